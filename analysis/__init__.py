@@ -1,0 +1,1 @@
+"""What it means: simulation, theory, optimisers, estimates, calibration, fitting and plots."""

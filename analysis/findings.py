@@ -1,0 +1,81 @@
+"""What an estimator, the simulator and the theory all hand back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from forklab.jobs.settings import Floats
+
+Source = Literal["measured", "replay", "calibrated", "simulation", "exact", "bound"]
+SOURCES: tuple[Source, ...] = ("measured", "replay", "calibrated", "simulation", "exact", "bound")
+Verdict = Literal["passed", "failed", "not checked"]
+
+
+@dataclass(frozen=True)
+class Result:
+    """One figure, in model units. Without a value or an interval, the note says why."""
+
+    source: Source
+    metric: str
+    quantile: float | None  # None for a mean
+    value: float | None
+    low: float | None = None  # the 95% interval
+    high: float | None = None
+    theorem: str | None = None
+    note: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """P(metric > time), with its 95% band where it is an estimate."""
+
+    source: Source
+    metric: str
+    times: Floats
+    probability: Floats
+    low: Floats | None = None
+    high: Floats | None = None
+    theorem: str | None = None
+
+
+@dataclass
+class Findings:
+    """At most one result per source, metric and quantile, and one tail per source and metric."""
+
+    results: list[Result] = field(default_factory=list)
+    tails: list[Tail] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # whole sentences, shown to the user
+    other_bounds: list[Result] = field(default_factory=list)  # those that apply but are not the tightest
+    warmup: dict[str, int] = field(default_factory=dict)  # jobs cut, by source
+
+    def __add__(self, other: Findings) -> Findings:
+        return Findings(
+            self.results + other.results,
+            self.tails + other.tails,
+            list(dict.fromkeys(self.notes + other.notes)),
+            self.other_bounds + other.other_bounds,
+            self.warmup | other.warmup,
+        )
+
+    def get(self, source: str, metric: str, quantile: float | None) -> Result | None:
+        key = (source, metric, quantile)
+        return next((r for r in self.results if (r.source, r.metric, r.quantile) == key), None)
+
+
+@dataclass(frozen=True)
+class Check:
+    """A self-check of a run, with the figure that decided it or the reason why none could."""
+
+    verdict: Verdict
+    detail: str
+
+
+@dataclass(frozen=True)
+class Overheads:
+    """What a real system adds to the ideal model, in model units."""
+
+    submit: float = 0.0  # per job and stage: from its release until its tasks can start
+    task: float = 0.0  # per task: from its end until its worker can start the next
+    overrun: float = 0.0  # per task: added to its time
+    join: float = 0.0  # per job and stage: from the deciding task's end until it leaves

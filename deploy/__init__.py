@@ -1,0 +1,1 @@
+"""Where it runs: local processes, Docker, SSH hosts and Mininet."""

@@ -1,0 +1,1 @@
+"""The live engines, and the `[cluster]` table that picks one."""

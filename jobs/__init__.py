@@ -1,0 +1,1 @@
+"""What is run: distributions, arrival processes, systems, plans, records and the submitters."""

@@ -1,0 +1,137 @@
+"""How near a model is to the limit of its stability."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from forklab.jobs.arrivals import Saturated
+from forklab.jobs.distributions import Distribution, Exponential
+from forklab.jobs.model import Model
+from forklab.jobs.settings import Floats, InputError
+
+
+def mean_extreme(laws: Sequence[Distribution], delays: Sequence[float] = (), *, first: bool = False) -> float:
+    """The mean of the last of independent delayed times, or of the first."""
+    parts = Counter(zip(laws, delays or [0.0] * len(laws), strict=True))
+    rates = [law.rate for law in laws if isinstance(law, Exponential)]
+    if len(rates) == len(laws) and not any(delays):
+        if first:
+            return 1 / sum(rates)
+        if len(parts) == 1:
+            return sum(1 / j for j in range(1, len(laws) + 1)) / rates[0]
+    # Gauss-Legendre between the laws' own quantiles and atoms, so that every piece is smooth and short.
+    small = np.logspace(-12, -1, 23)
+    levels = np.concatenate([[0], small, np.linspace(0.15, 0.85, 15), 1 - small])
+    edges = np.unique(
+        np.concatenate([[0.0], *(delay + np.append(law.quantile(levels), law.atoms) for law, delay in parts)])
+    )
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    half = np.diff(edges)[:, None] / 2
+    x = edges[:-1, None] + half * (nodes + 1)
+    product = np.ones_like(x)
+    for (law, delay), count in parts.items():
+        product *= (law.sf(x - delay) if first else law.cdf(x - delay)) ** count
+    mean = float(((product if first else 1 - product) * half * weights).sum())
+    if first and len(laws) > 1:
+        return mean
+    # A power tail still has mass beyond the last edge, where the survival functions simply add.
+    for (law, delay), count in parts.items():
+        if law.mgf_limit == 0 and math.isfinite(shape := getattr(law, "shape", math.inf)) and shape > 1:
+            mean += count * float(law.sf(edges[-1] - delay)) * (edges[-1] - delay) / (shape - 1)
+    return mean
+
+
+def _cases(model: Model) -> list[tuple[float, Sequence[Distribution]]]:
+    """The workers' laws in each step of the chain, with the share of jobs that take that step."""
+    environment = model.environment
+    if environment is None or environment.service_rates is None:
+        return [(1.0, model.worker_laws())]
+    shares = environment.stationary[:, None] * environment.transitions
+    merged: dict[tuple[float, ...], float] = {}
+    for i, j in np.argwhere(shares > 0):
+        rates = tuple(environment.service_rates[:, i, j].tolist())
+        merged[rates] = merged.get(rates, 0.0) + float(shares[i, j])
+    workers = model.system.workers
+    return [
+        (share, [Exponential(rate=rate) for rate in rates] * (workers // len(rates)))
+        for rates, share in merged.items()
+    ]
+
+
+def mean_task_times(model: Model) -> Floats:
+    """The mean time of a task on each worker of a plain model."""
+    means = np.zeros(model.system.workers)
+    for share, laws in _cases(model):
+        known = {id(law): law for law in laws}
+        mean_of = {key: law.mean for key, law in known.items()}
+        means += share * np.array([mean_of[id(law)] for law in laws])
+    return means * model.system.discipline.merged
+
+
+def saturated_speed(workers: int, slow: float, fast: float) -> float:
+    """Joins per unit time of a saturated bimodal or canonical trimodal ring with unit exponential work.
+
+    speed-scaling, Sec. 2.1, with G_K as a finite sum.
+    """
+
+    def log_g(k: int) -> float:
+        j = np.arange(1, k)
+        terms = np.concatenate([[0.0], np.cumsum(2 * np.log((k - j) / j) + math.log(slow / fast))])
+        return float(np.logaddexp.reduce(terms)) - (k - 1) * math.log1p(-slow / fast)
+
+    level = math.exp(log_g(workers - 1) - log_g(workers))
+    return (slow * (1 + level) + fast * (1 - level)) / 2
+
+
+def _demand(model: Model) -> float:
+    """The time that one job takes of the bottleneck."""
+    system, discipline = model.system, model.system.discipline
+    if discipline.barrier or discipline.purge:
+        return sum(
+            share * mean_extreme(laws, discipline.delays, first=discipline.purge)
+            for share, laws in _cases(model)
+        )
+    means = mean_task_times(model)
+    if discipline.shared_queue:
+        return float(means[0]) * discipline.width / discipline.workers
+    if system.kind == "speed-scaling":
+        slow, _, fast = system.three_speeds
+        return float(means.max()) / saturated_speed(system.workers, slow, fast)
+    if system.selection is None:
+        return float(means.max()) / discipline.groups
+    return float((means * np.repeat(system.selection, system.workers // len(system.selection))).max())
+
+
+def utilisation(model: Model) -> float:
+    """For speed scaling this is relative to the canonical policy, as in that paper's Sec. 4."""
+    if isinstance(model.arrivals, Saturated):
+        return 1.0
+    return model.arrival_rate * max(_demand(part) for _, part in model.components())
+
+
+def require_stable(model: Model) -> None:
+    if isinstance(model.arrivals, Saturated):
+        return
+    rate, load, limit = model.arrival_rate, model.utilisation, 1.0
+    if model.bucket is not None and model.bucket.rate <= rate:
+        raise InputError(
+            f"arrivals.bucket.rate is {model.bucket.rate:.4g}, but jobs come at {rate:.4g}, so they would "
+            "pile up in front of the bucket; raise it"
+        )
+    system = model.system
+    if system.kind == "speed-scaling":
+        slow, middle, fast = system.three_speeds
+        canonical = system.policy == "bimodal" or middle == (slow + fast) / 2
+        if not (canonical and isinstance(model.service, Exponential)):
+            # No formula gives this ring's limit; the simulator measures it. The top speed is a sure one.
+            limit = fast / saturated_speed(system.workers, slow, fast)
+    if load >= limit * (1 - 1e-12):
+        raise InputError(
+            f"the load is unstable: utilisation is {load:.3g}, so the queue would grow without end. "
+            f"Keep the arrival rate below {rate * limit / load:.4g} (it is {rate:.4g}), or set "
+            "arrivals.utilisation in its place"
+        )

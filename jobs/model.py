@@ -1,0 +1,228 @@
+"""A system with its workload: what is simulated, bounded and run."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Self, get_args
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from forklab.jobs.arrivals import MMPP, AnyArrivals, Bucket, ModulatedArrivals, Saturated
+from forklab.jobs.chains import MAX_STATES, Chain, Environment
+from forklab.jobs.distributions import AnyDistribution, Distribution, Exponential
+from forklab.jobs.service import AnyService, Hierarchical, ModulatedService, PerWorker, TwoClass
+from forklab.jobs.settings import InputError, Settings
+from forklab.jobs.systems import System
+
+MAX_COMPONENTS = 20_000
+_SCALE_SETTINGS = {
+    name: law.scale_setting
+    for law in get_args(AnyDistribution)
+    for name in get_args(law.model_fields["law"].annotation)
+}
+
+
+def scale_setting(law: object) -> tuple[str, float] | None:
+    """The setting of this arrival law that a utilisation stands in for, with its neutral value."""
+    return _SCALE_SETTINGS.get(law) if isinstance(law, str) else None
+
+
+class Model(Settings):
+    system: System
+    arrivals: Annotated[AnyArrivals, Field(discriminator="law")]
+    service: Annotated[AnyService, Field(discriminator="law")]
+    chain: Chain | None = None
+    bucket: Bucket | None = None
+
+    @classmethod
+    def from_tables(cls, tables: Mapping[str, Any]) -> Model:
+        """From the tables of an experiment file, where `[arrivals]` may hold `utilisation` and `bucket`."""
+        tables = dict(tables)
+        load = None
+        if isinstance(tables.get("arrivals"), Mapping):
+            arrivals = tables["arrivals"] = dict(tables["arrivals"])
+            if "bucket" in arrivals:
+                tables["bucket"] = arrivals.pop("bucket")
+            load = arrivals.pop("utilisation", None)
+            if load is not None and (scale := scale_setting(arrivals.get("law"))):
+                if scale[0] in arrivals:
+                    raise InputError(f"arrivals: {scale[0]} and utilisation both set the load; remove one")
+                arrivals[scale[0]] = scale[1]
+        model = cls.model_validate(tables)
+        return model if load is None else model.at_utilisation(load)
+
+    def to_tables(self) -> dict[str, Any]:
+        """The inverse of `from_tables`, as plain JSON values."""
+        tables = self.model_dump(mode="json", exclude_none=True)
+        if "bucket" in tables:
+            tables["arrivals"]["bucket"] = tables.pop("bucket")
+        return tables
+
+    def at_utilisation(self, load: float) -> Model:
+        """The same model with its arrivals stretched in time to give this utilisation."""
+        if isinstance(load, bool) or not isinstance(load, int | float) or not 0 < load < math.inf:
+            raise InputError(f"arrivals.utilisation must be a number above 0, such as 0.7, not {load!r}")
+        if isinstance(self.arrivals, Saturated) or isinstance(self.service, Hierarchical):
+            raise InputError("arrivals.utilisation has no meaning for this workload; remove it")
+        if self.utilisation == 0:
+            raise InputError(
+                "arrivals.utilisation cannot be reached with tasks that take no time; give a rate"
+            )
+        return self.model_copy(update={"arrivals": self.arrivals.scaled(self.utilisation / load)})
+
+    @property
+    def arrival_rate(self) -> float:
+        """Jobs per unit of time, in the long run."""
+        if isinstance(self.arrivals, Saturated):
+            return math.inf
+        if isinstance(self.arrivals, ModulatedArrivals):
+            assert self.environment is not None
+            by_state = self.environment.stationary.reshape(len(self.arrivals.rates), -1).sum(axis=1)
+            return 1 / float(by_state @ (1 / np.array(self.arrivals.rates)))
+        return 1 / self.arrivals.mean
+
+    @property
+    def utilisation(self) -> float:
+        """The arrival rate over the most that the bottleneck can take; of the worst component, for a mixture."""
+        from forklab.jobs.load import utilisation
+
+        return utilisation(self)
+
+    def require_stable(self) -> None:
+        from forklab.jobs.load import require_stable
+
+        require_stable(self)
+
+    @property
+    def is_mixture(self) -> bool:
+        """Whether the number of servers or their rates are drawn once per run."""
+        return self.system.servers is not None or isinstance(self.service, TwoClass | Hierarchical)
+
+    def worker_laws(self) -> tuple[Distribution, ...]:
+        """The law of one draw on each worker, scaling included. Not for mixtures or modulated tasks."""
+        workers = self.system.workers
+        if self.is_mixture or isinstance(self.service, ModulatedService | TwoClass | Hierarchical):
+            raise TypeError("this model has no single law per worker; see components() and environment")
+        factor = workers**-self.system.phi
+        if isinstance(self.service, PerWorker):
+            return tuple(law.scaled(factor) for law in self.service.workers)
+        return (self.service if factor == 1 else self.service.scaled(factor),) * workers
+
+    @property
+    def environment(self) -> Environment | None:
+        """The per-job chain with the rates that it sets, scaling included; None if nothing is modulated."""
+        arrivals, service = self.arrivals, self.service
+        if not isinstance(arrivals, ModulatedArrivals | MMPP) and not isinstance(service, ModulatedService):
+            return None
+        rates = np.array(arrivals.rates) if isinstance(arrivals, ModulatedArrivals | MMPP) else None
+        generator = None
+        base = np.ones((1, 1)) if self.chain is None else self.chain.matrix
+        if isinstance(arrivals, MMPP):
+            generator = arrivals.matrix
+            base = np.linalg.solve(np.diag(arrivals.rates) - generator, np.diag(arrivals.rates))
+        if not isinstance(service, ModulatedService):
+            return Environment(base, 1, rates, generator, None)
+        if len(base) * service.period > MAX_STATES:
+            raise ValueError(f"service.provision: the rotation makes over {MAX_STATES} states; raise step")
+        workers = self.system.workers
+        table = service.table(workers, len(base), rates)
+        table = table if self.system.phi == 0 else table * workers**self.system.phi
+        return Environment(base, service.period, rates, generator, table)
+
+    def components(self, seed: int = 0) -> list[tuple[float, Model]]:
+        """The plain models that a mixture draws from, with their probabilities.
+
+        A component with s servers has s workers: the first s of the pool. The seed matters only for
+        hierarchical rates, whose components are a sample.
+        """
+        if not self.is_mixture:
+            return [(1.0, self)]
+        system, parts = self.system, []
+        weights = (
+            np.eye(system.workers)[-1] if system.servers is None else system.servers.weights(system.workers)
+        )
+        for s, weight in enumerate(weights.tolist(), 1):
+            if weight == 0:
+                continue
+            fixed = system
+            if system.servers is not None:
+                changes = {"workers": s, "tasks": None, "servers": None, "scaling": system.phi}
+                fixed = system.model_copy(update=changes)
+            for share, service in self._services(s, seed):
+                parts.append((weight * share, self.model_copy(update={"system": fixed, "service": service})))
+            if len(parts) > MAX_COMPONENTS:
+                raise InputError(
+                    f"this mixture has over {MAX_COMPONENTS} components; use fewer workers or draws"
+                )
+        return parts
+
+    def _services(self, s: int, seed: int) -> Iterator[tuple[float, Any]]:
+        service = self.service
+        if isinstance(service, TwoClass):
+            from scipy.stats import binom
+
+            slow, fast = Exponential(rate=service.slow_rate), Exponential(rate=service.fast_rate)
+            for n, share in enumerate(binom.pmf(np.arange(s + 1), s, service.slow_probability).tolist()):
+                if share > 0:
+                    yield share, PerWorker(workers=(slow,) * n + (fast,) * (s - n))
+        elif isinstance(service, Hierarchical):
+            extra = np.random.default_rng([seed, s]).exponential(1 / service.mu0, (service.draws, s))
+            for rates in (self.arrival_rate + extra).tolist():
+                yield 1 / service.draws, PerWorker(workers=tuple(Exponential(rate=rate) for rate in rates))
+        elif isinstance(service, PerWorker):
+            yield 1.0, PerWorker(workers=service.workers[:s])
+        elif isinstance(service, ModulatedService) and np.ndim(service.rates) > 1:
+            yield 1.0, service.model_copy(update={"rates": service.rates[:s]})
+        else:
+            yield 1.0, service
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._check_chain()
+        self._check_workers()
+        if isinstance(self.arrivals, Saturated):
+            if self.system.kind != "speed-scaling" or self.bucket:
+                raise ValueError('arrivals.law = "saturated" is for speed-scaling without a bucket')
+        elif not isinstance(self.arrivals, ModulatedArrivals) and self.arrivals.mean <= 0:
+            raise ValueError("arrivals: the mean gap between jobs must be above 0")
+        return self
+
+    def _check_chain(self) -> None:
+        service_needs = isinstance(self.service, ModulatedService) and self.service.provision != "round-robin"
+        if isinstance(self.arrivals, MMPP):
+            if self.chain is not None:
+                raise ValueError("chain: MMPP arrivals bring their own chain; remove [chain]")
+        elif service_needs or isinstance(self.arrivals, ModulatedArrivals):
+            if self.chain is None:
+                raise ValueError('law = "modulated" needs a [chain] table with its transitions')
+            states = len(self.chain.transitions)
+            if isinstance(self.arrivals, ModulatedArrivals) and len(self.arrivals.rates) != states:
+                raise ValueError(f"arrivals.rates: give one rate for each of the chain's {states} states")
+        elif self.chain is not None:
+            raise ValueError('chain: nothing follows it; set law = "modulated" somewhere, or remove [chain]')
+
+    def _check_workers(self) -> None:
+        system, service, environment = self.system, self.service, self.environment
+        if isinstance(service, PerWorker) and len(service.workers) != system.workers:
+            raise ValueError(
+                f"service.workers has {len(service.workers)} laws; give one for each of the "
+                f"{system.workers} workers"
+            )
+        rates = None if environment is None else environment.service_rates
+        unequal_rates = rates is not None and len(rates) > 1
+        if system.discipline.shared_queue and (
+            unequal_rates or isinstance(service, PerWorker | TwoClass | Hierarchical)
+        ):
+            raise ValueError(
+                "service: a plan fixes task times before a single queue picks the worker, so unequal workers "
+                'need queues of their own, as in kind = "fork-join" or "thinning"'
+            )
+        if isinstance(service, TwoClass | Hierarchical) and (system.kind != "fork-join" or system.selection):
+            raise ValueError(f'service.law = "{service.law}" needs kind = "fork-join", without selection')
+        if isinstance(service, ModulatedService):
+            if system.kind == "speed-scaling":
+                raise ValueError("service: speed scaling sets the rates itself; use a plain law for the work")
+            if service.provision == "round-robin" and (system.servers or system.kind == "thinning"):
+                raise ValueError("service.provision: round-robin needs every job to use every worker")
