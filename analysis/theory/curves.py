@@ -1,0 +1,116 @@
+"""A tail, exact or bounded, with its quantiles and mean."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from forklab.jobs.settings import Floats, InputError
+
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+def gauss(edges: Floats) -> tuple[Floats, Floats]:
+    """Nodes and weights for a function that is smooth between each two edges."""
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (NODES + 1)).ravel(), (half * WEIGHTS).ravel()
+
+
+def require_probability(p: float) -> None:
+    if not 0 < p < 1:
+        raise InputError(f"a quantile must lie between 0 and 1, such as 0.99, not {p!r}")
+
+
+def crossing(tail: Callable[[float], float], epsilon: float, scale: float) -> float:
+    """The least time from which a falling tail is at most epsilon. `scale` is a first guess."""
+    if tail(0.0) <= epsilon:
+        return 0.0
+    low, high = 0.0, scale
+    while tail(high) > epsilon:
+        low, high = high, 2 * high
+        if high > 1e300:
+            return math.inf
+
+    def excess(time: float) -> float:
+        # Never zero, so that the search goes on to the left end of a flat stretch.
+        return math.log(max(tail(time), 1e-320) / epsilon) or -1e-300
+
+    return float(brentq(excess, low, high, xtol=1e-14 * high, rtol=1e-13, maxiter=500, disp=False))
+
+
+class Curve:
+    """P(metric > time), or an upper bound on it. `theorem` says where it comes from."""
+
+    theorem: str
+    scale: float = 1.0  # a typical time, where searches start
+
+    def _tail(self, times: Floats) -> Floats:
+        raise NotImplementedError
+
+    def tail(self, times: ArrayLike) -> Floats:
+        """P(metric > time), at most 1, in the shape of `times`."""
+        times = np.asarray(times, dtype=float)
+        values = self._tail(np.maximum(times, 0.0).ravel()).reshape(times.shape)
+        return np.where(times < 0, 1.0, np.clip(values, 0.0, 1.0))
+
+    def sketch(self, times: Floats) -> Floats:
+        """The tail for a plot. A bound may come out a little higher than from `tail`, never lower."""
+        return self.tail(times)
+
+    def exceeded(self, epsilon: float) -> float:
+        """The least time that is exceeded with probability at most epsilon."""
+        require_probability(epsilon)
+        return crossing(lambda time: float(self.tail(time)), epsilon, self.scale)
+
+    def quantile(self, p: float) -> float:
+        """Beyond p = 1 − 1e-9 use `exceeded`, since 1 − p then loses digits."""
+        require_probability(p)
+        return self.exceeded(1 - p)
+
+    def mean(self) -> float:
+        """The integral of the tail."""
+
+        def rough(time: float) -> float:
+            return float(self.sketch(np.array([time]))[0])
+
+        levels = (1 - 1e-9, 0.5, 1e-2, 1e-5, 1e-9, 1e-15)
+        marks = [crossing(rough, level, self.scale) for level in levels]
+        edges = np.unique([np.linspace(low, high, 9) for low, high in pairwise(marks)])
+        times, weights = gauss(edges)
+        return marks[0] + float(weights @ self.sketch(times))
+
+    def __repr__(self) -> str:
+        return f"<Curve: {self.theorem}>"
+
+
+class Formula(Curve):
+    """A tail in closed form."""
+
+    def __init__(
+        self, theorem: str, tail: Callable[[Floats], Floats], scale: float, mean: float | None = None
+    ) -> None:
+        self.theorem, self._formula, self.scale, self._mean = theorem, tail, scale, mean
+
+    def _tail(self, times: Floats) -> Floats:
+        return self._formula(times)
+
+    def mean(self) -> float:
+        return super().mean() if self._mean is None else self._mean
+
+
+@dataclass(frozen=True)
+class Latency:
+    """What one result says of a job's sojourn and of the wait until its last task starts."""
+
+    sojourn: Curve
+    waiting: Curve
+
+
+class NotApplicable(InputError):
+    """An assumption of a result does not hold. The message is a whole sentence that says which."""
