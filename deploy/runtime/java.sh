@@ -1,0 +1,21 @@
+#!/bin/sh
+# Installed as $JAVA_HOME/bin/java, so that the executors which Spark starts pass through here too.
+for argument do
+    shift
+    case $previous,$argument in
+        # Only Spark's ML code wants this module. Slim runtimes lack it, and it slows every start.
+        *,--add-modules=jdk.incubator.vector) ;;
+        # A class-data archive is used only if the class path begins as it did when it was made.
+        -cp,*) set -- "$@" "$SPARK_HOME/jars/*:$argument" ;;
+        *) set -- "$@" "$argument" ;;
+    esac
+    previous=$argument
+done
+[ -z "$FORKLAB_ARCHIVE" ] || set -- "-XX:SharedArchiveFile=$FORKLAB_ARCHIVE" "$@"
+[ -z "$FORKLAB_CLASS_LISTS" ] || set -- "-XX:DumpLoadedClassList=$FORKLAB_CLASS_LISTS/$$" "$@"
+# The quick compiler alone settles within a few hundred tasks and then leaves the cores in peace.
+# The JVM's own messages go to standard error, because a submitter's standard output carries records.
+exec "$FORKLAB_JAVA" -XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:-UsePerfData \
+    -Xlog:disable -Xlog:all=warning:stderr -XX:+DisplayVMOutputToStderr \
+    -Djava.net.preferIPv4Stack=true "-Djava.io.tmpdir=$SPARK_LOCAL_DIRS" \
+    "-Dlog4j2.configurationFile=$JAVA_HOME/log4j2.properties" "$@"
