@@ -1,0 +1,98 @@
+"""One clear sentence for a setting that did not validate."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import reprlib
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+_TAGS = ("law", "kind")
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """A suggestion, or else the list of what is known."""
+    known = list(dict.fromkeys(known))
+    close = difflib.get_close_matches(str(word).lower(), known, n=1, cutoff=0.55)
+    return f'did you mean "{close[0]}"?' if close else f"use one of: {', '.join(known)}"
+
+
+def _models(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models(argument)
+
+
+def _tags(model: type[BaseModel]) -> tuple[str, ...]:
+    return tuple(
+        t
+        for name in _TAGS
+        if name in model.model_fields
+        for t in get_args(model.model_fields[name].annotation)
+    )
+
+
+def _follow(
+    root: type[BaseModel], location: tuple[int | str, ...]
+) -> tuple[list[str], list[type[BaseModel]]]:
+    """The path as the user wrote it, without pydantic's union labels, and the tables that it may end in."""
+    path, tables = [], [root]
+    for step in location:
+        if isinstance(step, int):
+            path.append(f"[{step + 1}]")
+        elif len(tables) > 1 and (tagged := [table for table in tables if step in _tags(table)]):
+            tables = tagged
+        elif tables and step in tables[0].model_fields:
+            path.append(f".{step}")
+            tables = list(_models(tables[0].model_fields[step].annotation))
+    return path, tables
+
+
+def explain(
+    error: ValidationError, root: type[BaseModel], prefix: str = "", also: Mapping[str, Iterable[str]] = {}
+) -> str:
+    """`also` lists, by table, further settings that are read before validation."""
+    problems = error.errors()
+    # A misspelt key also shows up as a missing one. Of a union's complaints, the one about the value helps.
+    order = {"extra_forbidden": 0, "greater_than": 1, "greater_than_equal": 1}
+    problem = min(problems, key=lambda p: order.get(p["type"], 2))
+    kind, given, context = problem["type"], problem["input"], problem.get("ctx", {})
+    location = problem["loc"][:-1] if kind == "extra_forbidden" else problem["loc"]
+    steps, tables = _follow(root, location)
+    path = (prefix + "".join(steps)).lstrip(".").replace("bucket", "arrivals.bucket")
+    shown = reprlib.repr(given)
+    if kind == "extra_forbidden":
+        key = str(problem["loc"][-1])
+        known = [*tables[0].model_fields, *also.get(path, ())] if tables else []
+        return f'unknown setting "{f"{path}.{key}".lstrip(".")}"; {nearest(key, known)}'
+    if kind == "missing":
+        return f"the table [{path}] is missing; add it" if tables else f"{path} is missing; add it"
+    if kind.startswith("union_tag"):
+        known = [tag for table in tables for tag in _tags(table)]
+        if kind == "union_tag_not_found":
+            return f"{path}.law is missing; use one of: {', '.join(known)}"
+        return f'{path}.law: unknown law "{context["tag"]}"; {nearest(context["tag"], known)}'
+    if kind == "literal_error":
+        known = re.findall(r"'([^']*)'", context["expected"])
+        return f"{path} cannot be {shown}; {nearest(given, known)}"
+    if kind == "value_error":
+        return f"{path}: {context['error']}" if path else str(context["error"])
+    if kind == "too_short":
+        return f"{path} is empty; give at least {context['min_length']}"
+    if kind == "too_long":
+        return f"{path} has {context['actual_length']} entries; the limit is {context['max_length']}"
+    need = {
+        "tuple_type": "must be a list in square brackets",
+        "model_type": "must be a table of settings",
+        "model_attributes_type": "must be a table of settings",
+        "float_parsing": "must be a number, with a point for decimals",
+        "int_parsing": "must be a whole number",
+        "int_from_float": "must be a whole number",
+    }.get(kind, problem["msg"].replace("Input should", "must").replace("String should", "must"))
+    if any(p["type"] == "literal_error" and "auto" in p["msg"] and p["input"] == given for p in problems):
+        need += ' or "auto"'
+    return f"{path} {need}, not {shown}"
