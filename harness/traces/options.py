@@ -1,0 +1,79 @@
+"""What a user can say about a trace that the file leaves open."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+from pydantic import StrictBool, StrictInt, ValidationError, field_validator
+
+from forklab.jobs.settings import InputError, Positive, Settings
+
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_SPELLINGS = {
+    "ns": "nanos nsec nanosecond nanoseconds",
+    "us": "µs μs usec usecs micros microsecond microseconds",
+    "ms": "msec msecs millis millisecond milliseconds",
+    "s": "sec secs second seconds",
+    "min": "mins minute minutes",
+    "h": "hr hrs hour hours",
+    "d": "day days",
+}
+UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
+
+
+class TraceOptions(Settings):
+    format: Literal["table", "swf", "swim"] | None = None
+    column: StrictInt | str | None = None  # a name, or a number from 1
+    kind: Literal["times", "gaps", "counts"] | None = None
+    unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
+    slot: Positive | None = None  # seconds
+    dates: Literal["day-first", "month-first", "year-first"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    separator: Literal["comma", "semicolon", "tab", "bar", "space", "none"] | None = None
+    encoding: str | None = None
+    skip_unreadable: StrictBool = False
+
+    @field_validator("unit", mode="before")
+    @classmethod
+    def _spelling(cls, value: Any) -> Any:
+        return UNITS.get(value.casefold(), value) if isinstance(value, str) else value
+
+    @field_validator("decimal", "separator", mode="before")
+    @classmethod
+    def _sign(cls, value: Any) -> Any:
+        names = {".": "point", ",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
+        return names.get(value, value) if isinstance(value, str) else value
+
+
+class Unsettled(InputError):
+    """The trace cannot be read as it is. `choices` are the options that would settle it."""
+
+    def __init__(self, cause: str, *choices: Mapping[str, Any]) -> None:
+        self.cause, self.choices = cause, choices
+        super().__init__(self.worded("flags"))
+
+    def worded(self, style: Literal["flags", "toml"]) -> str:
+        def one(name: str, value: Any) -> str:
+            if style == "flags":
+                text = f'"{value}"' if " " in str(value) else value
+                return f"--{name.replace('_', '-')}" + ("" if value is True else f" {text}")
+            plain = not isinstance(value, str) or value == "SECONDS"
+            return f"{name} = {'true' if value is True else value if plain else f'{chr(34)}{value}{chr(34)}'}"
+
+        joint = " " if style == "flags" else " and "
+        ways = [joint.join(one(*item) for item in choice.items()) for choice in self.choices]
+        place = "" if style == "flags" else " in [arrivals]"
+        return f"{self.cause}; give {' or '.join(ways)}{place}" if ways else self.cause
+
+
+def parse_options(values: Mapping[str, Any], prefix: str) -> TraceOptions:
+    try:
+        return TraceOptions.model_validate(dict(values))
+    except ValidationError as errors:
+        error = errors.errors()[0]
+        name = str(error["loc"][0])
+        if error["type"] == "extra_forbidden":
+            known = ", ".join(TraceOptions.model_fields)
+            raise InputError(f"{prefix}{name} is not an option of a trace; these are: {known}") from None
+        raise InputError(f"{prefix}{name}: {error['msg'].lower()}, not {error['input']!r}") from None
