@@ -1,0 +1,102 @@
+"""What a machine must have for the testbed. Nothing that is tried here outlives the question."""
+
+from __future__ import annotations
+
+import importlib.util
+import os
+import platform
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from forklab.deploy.base import Status
+
+ISOLATE = ("unshare", "--net", "--pid", "--mount-proc", "--kill-child")
+OLDEST_KERNEL = (5, 16)  # the first that tells a program whether its connection fell back
+_PACKAGES = {
+    "mnexec": "mininet",
+    "ifconfig": "net-tools",
+    "ip": "iproute2",
+    "tc": "iproute2",
+    "unshare": "util-linux",
+}
+
+
+def search_path() -> str:
+    """`ip` and `tc` live in folders that `su` and cron leave off the path."""
+    return os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/sbin", "/sbin"])
+
+
+def _refusal(*command: str) -> str | None:
+    """Why a command fails in namespaces made for it, or None if it works."""
+    try:
+        done = subprocess.run(
+            [*ISOLATE, *command],
+            env=os.environ | {"PATH": search_path()},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=30,
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return str(error)
+    return (" ".join(done.stderr.split()) or "no reason given") if done.returncode else None
+
+
+def _status(name: str, problem: str | None, good: str) -> Status:
+    return Status(name, problem is None, problem or good)
+
+
+def _mininet() -> Status:
+    problems = []
+    missing = [tool for tool in _PACKAGES if not shutil.which(tool, path=search_path())]
+    if missing:
+        packages = " ".join(dict.fromkeys(_PACKAGES[tool] for tool in missing))
+        problems.append(f"{', '.join(missing)} not found: apt-get install --no-install-recommends {packages}")
+    if importlib.util.find_spec("mininet") is None:
+        problems.append("the Python package is missing: pip install 'forklab[mininet]'")
+    elif sys.version_info >= (3, 12) and importlib.util.find_spec("setuptools") is None:
+        problems.append("Mininet needs distutils, which this Python lacks: pip install setuptools")
+    return _status("Mininet", "; ".join(problems) or None, "the Python package, mnexec, ip and tc")
+
+
+def _mptcp() -> Status:
+    release, problem = platform.release(), None
+    remedy = 'or set cluster.transport = "striped", which needs none'
+    if not Path("/proc/sys/net/mptcp").is_dir():
+        problem = f"kernel {release} has no MPTCP: boot one built with CONFIG_MPTCP, {remedy}"
+    elif tuple(map(int, re.findall(r"\d+", release)[:2])) < OLDEST_KERNEL:
+        problem = f"kernel {release} cannot report an MPTCP fallback: boot Linux 5.16 or later, {remedy}"
+    return _status("MPTCP", problem, f"in kernel {release}")
+
+
+def _queueing(name: str, arguments: str, use: str, remedy: str) -> Status:
+    why = _refusal("tc", "qdisc", "add", "dev", "lo", "root", name, *arguments.split())
+    problem = why and (
+        f"this kernel cannot emulate {use}, as it lacks {name} ({why.rstrip('.')}): "
+        f"install the module sch_{name} (CONFIG_NET_SCH_{name.upper()}){remedy}"
+    )
+    return _status(name, problem, f"for {use}")
+
+
+def needs(*, multipath: bool, netem: bool) -> list[Status]:
+    """What takes root and the tools to find out is listed only once those are there."""
+    if platform.system() != "Linux":
+        return [Status("Linux", False, "Mininet runs only on Linux: use a Linux machine or virtual machine")]
+    problem = None if os.geteuid() == 0 else "Mininet needs root: run forklab with sudo, by its full path"
+    found = [_status("root", problem, "for network namespaces"), _mininet()]
+    usable = all(status.ok for status in found)
+    if multipath:
+        found.append(_mptcp())
+    if not usable:
+        return found
+    if why := _refusal("true"):
+        remedy = "in a container, start it with --privileged"
+        return [*found, Status("namespaces", False, f"root may not make namespaces here ({why}): {remedy}")]
+    found.append(_queueing("tbf", "rate 1mbit burst 2000 limit 2000", "bandwidth", ""))
+    if netem:
+        remedy = ", or remove cluster.delay and cluster.loss"
+        found.append(_queueing("netem", "delay 1ms", "delay and loss", remedy))
+    return found
