@@ -1,0 +1,102 @@
+"""A system's workers, fed one block of a plan after another."""
+
+from __future__ import annotations
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from forklab.analysis.findings import Overheads
+from forklab.analysis.simulation import kernels
+from forklab.jobs.plan import Indices, Plan
+from forklab.jobs.settings import Floats
+from forklab.jobs.systems import Discipline
+
+_NO_GROUPS, _ALL_SELECTED = np.empty(0, dtype=np.int64), np.empty((0, 0), dtype=np.bool_)
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """What happened to the jobs of a plan. A task that never ran has a start of NaN."""
+
+    arrival: Floats  # [job]
+    departure: Floats
+    released: Floats  # [stage, job]
+    start: Floats  # [stage, job, task]
+    finish: Floats
+    purged: NDArray[np.bool_]
+    worker: Indices | None = None  # [job, task], where a shared queue chose
+
+
+class Queues:
+    """Any discipline. Times count from the last arrival before a block, so a long run keeps its digits."""
+
+    def __init__(self, discipline: Discipline, overheads: Overheads | None = None) -> None:
+        self._discipline = discipline
+        self._overheads = tuple(map(float, astuple(overheads or Overheads())))
+        self._delays = np.array(discipline.delays or [0.0] * discipline.width, dtype=float)
+        self._free = np.zeros((discipline.stages, discipline.workers))
+        self._owner = np.arange(discipline.workers)
+        self._left = np.zeros(discipline.stages)
+        self._last_departure = np.zeros(1)
+
+    def schedule(self, plan: Plan) -> Schedule:
+        discipline, arrival = self._discipline, plan.arrivals
+        shape = (discipline.stages, len(plan), discipline.width)
+        clock, released, worker = arrival.copy(), np.empty(shape[:2]), None
+        start, finish, purged = np.empty(shape), np.empty(shape), np.zeros(shape, dtype=np.bool_)
+        for h, free in enumerate(self._free):
+            service = np.ascontiguousarray(plan.service[:, h], dtype=float)
+            if discipline.shared_queue:
+                released[h], worker = clock, np.empty(shape[1:], dtype=np.int64)
+                kernels.shared_queue(
+                    clock, service, free, self._owner, self._overheads, start[h], finish[h], worker
+                )
+                continue
+            self._left[h] = kernels.own_queues(
+                clock,
+                service,
+                _NO_GROUPS if plan.group is None else plan.group,
+                _ALL_SELECTED if plan.selected is None else plan.selected,
+                free,
+                self._left[h],
+                self._delays,
+                (discipline.barrier, discipline.required, discipline.purge),
+                self._overheads,
+                released[h],
+                start[h],
+                finish[h],
+                purged[h],
+            )
+        if len(plan):
+            if discipline.resequence:
+                clock = np.maximum(np.maximum.accumulate(clock), self._last_departure)
+                self._last_departure[0] = clock[-1]
+            for times in (self._free, self._left, self._last_departure):
+                times -= arrival[-1]
+        return Schedule(arrival, clock, released, start, finish, purged, worker)
+
+    def advance(self, plan: Plan) -> Floats:
+        """The metrics of these jobs, by [metric, job]."""
+        done, metrics = self.schedule(plan), np.empty((4, len(plan)))
+        kernels.summarise(done.arrival, done.departure, done.start, done.finish, done.purged, metrics)
+        return metrics
+
+
+class PlainQueues:
+    """One stage with no option set, which needs no times of single tasks."""
+
+    def __init__(self, discipline: Discipline) -> None:
+        self._kernel = kernels.single_queue if discipline.shared_queue else kernels.fork_join
+        self._free = np.append(np.zeros(discipline.workers), kernels.NEVER)
+
+    @staticmethod
+    def fits(discipline: Discipline) -> bool:
+        sizes = discipline.workers, discipline.width, discipline.merged
+        return discipline == Discipline(*sizes, shared_queue=discipline.shared_queue)
+
+    def advance(self, plan: Plan) -> Floats:
+        metrics = np.empty((4, len(plan)))
+        self._kernel(plan.gaps, plan.service[:, 0], self._free, metrics)
+        return metrics
