@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -68,6 +68,7 @@ class SparkCluster(ABC):
 
     def __init__(self, ledger: Ledger, workers: int) -> None:
         self.ledger, self.workers = ledger, workers
+        self.say: Callable[[str], None] = lambda what: None  # for a slow step, such as building an image
 
     @abstractmethod
     def start(self, *, persistent: bool = False) -> None:

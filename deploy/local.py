@@ -94,6 +94,12 @@ class Processes(SparkCluster):
     def facts(self) -> dict[str, object]:
         return {"java": self._java.version}
 
+    def lacks_archive(self) -> bool:
+        return archive.wanted(self._java, self.ledger.folder)
+
+    def build_archive(self) -> None:
+        archive.build(self._java, self.ledger.folder)
+
 
 class LocalCluster(Processes):
     def start(self, *, persistent: bool = False) -> None:

@@ -74,8 +74,9 @@ class Runtime:
     def driver(self, program: Program) -> list[str]:
         """To be run in the folder that holds the program's files."""
         jars = ":".join(file.name for file in program.files if file.suffix == ".jar")
-        # A small young generation keeps each pause of the collector near a millisecond.
-        return [f"{self.java_home}/bin/java", "-Xmx1g", "-Xmn16m", *_ACCESS, "-cp", jars, program.main_class]
+        # A small young generation keeps the collector's pauses short; the other two put off a full one.
+        memory = ("-Xmn32m", "-Xms512m", "-XX:MetaspaceSize=256m", "-Xmx2g")
+        return [f"{self.java_home}/bin/java", *memory, *_ACCESS, "-cp", jars, program.main_class]
 
     def _daemon(self, name: str, *arguments: str) -> list[str]:
         options = ("-Xmx256m", *_ACCESS, *(f"-D{key}={value}" for key, value in _DAEMON.items()))
