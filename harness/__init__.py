@@ -1,0 +1,73 @@
+"""forklab's Python interface: each command as a function. Names load on first use, to keep start-up quick."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from forklab.deploy.base import DeployError, Unavailable
+    from forklab.harness.clusters import cluster_down, cluster_status, cluster_up
+    from forklab.harness.commands import compare, dry_run, report, run
+    from forklab.harness.eventlog import import_log
+    from forklab.harness.experiment import Experiment, load_experiment
+    from forklab.harness.fitting import fit
+    from forklab.harness.modelling import bound, simulate
+    from forklab.harness.optimizing import optimize
+    from forklab.harness.outcome import Outcome
+    from forklab.harness.progress import Progress
+    from forklab.harness.starting import doctor, init
+    from forklab.harness.studies import reproduce
+    from forklab.jobs.settings import InputError
+
+_HOMES = {
+    "deploy.base": ("DeployError", "Unavailable"),
+    "harness.clusters": ("cluster_down", "cluster_status", "cluster_up"),
+    "harness.commands": ("compare", "dry_run", "report", "run"),
+    "harness.eventlog": ("import_log",),
+    "harness.experiment": ("Experiment", "load_experiment"),
+    "harness.fitting": ("fit",),
+    "harness.modelling": ("bound", "simulate"),
+    "harness.optimizing": ("optimize",),
+    "harness.outcome": ("Outcome",),
+    "harness.progress": ("Progress",),
+    "harness.starting": ("doctor", "init"),
+    "harness.studies": ("reproduce",),
+    "jobs.settings": ("InputError",),
+}
+
+__all__ = [
+    "DeployError",
+    "Experiment",
+    "InputError",
+    "Outcome",
+    "Progress",
+    "Unavailable",
+    "bound",
+    "cluster_down",
+    "cluster_status",
+    "cluster_up",
+    "compare",
+    "doctor",
+    "dry_run",
+    "fit",
+    "import_log",
+    "init",
+    "load_experiment",
+    "optimize",
+    "report",
+    "reproduce",
+    "run",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"forklab.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

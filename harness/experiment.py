@@ -119,7 +119,7 @@ def parse_experiment(
     tables, folder = copy.deepcopy(dict(tables)), folder or Path.cwd()
     try:
         sweep = _flat_sweep(tables.pop("sweep", {}))
-        for key, value in _pairs(overrides):
+        for key, value in override_pairs(overrides):
             if key.startswith("sweep."):
                 sweep |= _flat_sweep({key.removeprefix("sweep.").strip('"'): value})
             else:
@@ -210,7 +210,7 @@ def _parse_toml(text: str, origin: str) -> dict[str, Any]:
         raise InputError(f"{origin}: {error}{f': `{line}`' if line else ''}; {hint}") from None
 
 
-def _pairs(overrides: Overrides) -> list[tuple[str, Any]]:
+def override_pairs(overrides: Overrides) -> list[tuple[str, Any]]:
     if isinstance(overrides, Mapping):
         return list(overrides.items())
     return [parse_override(text) for text in ([overrides] if isinstance(overrides, str) else overrides)]

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 MANIFEST = "manifest.json"
 
-Kind = Literal["live", "simulation", "import"]
+Kind = Literal["live", "simulation", "theory", "import"]
 
 
 def replace_file(path: Path, write: Callable[[Path], object]) -> None:

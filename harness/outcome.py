@@ -90,9 +90,42 @@ class Outcome:
         table = pd.DataFrame(rows, columns=[*swept, *Result.__dataclass_fields__])
         return table.astype(dict.fromkeys(("quantile", "value", "low", "high"), float))
 
-    def to_json(self) -> dict[str, Any]:
+    @property
+    def tails(self) -> pd.DataFrame:
+        """P(metric > time) of every source, with its band where it is an estimate."""
+        import pandas as pd
+
+        return _stacked(
+            [(p.parameters, pd.DataFrame(asdict(t))) for p in self.points for t in p.findings.tails]
+        )
+
+    @property
+    def jobs(self) -> pd.DataFrame:
+        """The measured jobs, with the swept settings and the trial of each."""
+        return _stacked(
+            [(p.parameters | {"trial": t.id}, t.measured.jobs) for p in self.points for t in p.trials]
+        )
+
+    @property
+    def tasks(self) -> pd.DataFrame:
+        return _stacked(
+            [(p.parameters | {"trial": t.id}, t.measured.tasks) for p in self.points for t in p.trials]
+        )
+
+    def to_json(self, *, tails: bool = False) -> dict[str, Any]:
         document = {"points": [point.to_json() for point in self.points]}
+        for point, entry in zip(self.points, document["points"], strict=True):
+            entry |= {"tails": [asdict(tail) for tail in point.findings.tails]} if tails else {}
         return plain(document | ({} if self.folder is None else {"folder": str(self.folder)}))
+
+
+def _stacked(parts: list[tuple[dict[str, Any], pd.DataFrame]]) -> pd.DataFrame:
+    import pandas as pd
+
+    labelled = [
+        pd.concat([pd.DataFrame([key] * len(part), index=part.index), part], axis=1) for key, part in parts
+    ]
+    return pd.concat(labelled, ignore_index=True) if labelled else pd.DataFrame()
 
 
 def _rows(results: list[Result]) -> list[dict[str, Any]]:

@@ -32,16 +32,13 @@ def print_json(document: Any) -> None:
     print(json.dumps(document, allow_nan=False, default=str))
 
 
-def show(outcome: Outcome, as_json: bool) -> None:
-    """Print an outcome, and end with status 1 if a point failed."""
+def show(outcome: Outcome, as_json: bool, *, tails: bool = False) -> None:
     if as_json:
-        print_json(outcome.to_json())
+        print_json(outcome.to_json(tails=tails))
     else:
         from forklab.harness.cli.tables import print_outcome
 
         print_outcome(outcome)
-    if outcome.failed:
-        raise typer.Exit(1)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 from forklab.jobs.model import Model
 from forklab.jobs.settings import Count, Positive, Settings
@@ -54,12 +54,19 @@ class ClusterSettings(Settings):
     time_scale: Positive | Literal["auto"] = "auto"
     max_backlog: Count = 1000  # jobs in the system at which a queue counts as runaway
 
+    # Whether this machine's CPU time stands for the workers', if the submitter does not report theirs.
+    runs_here: ClassVar[bool] = True
+
     def require_runnable(self, model: Model) -> None:
         """Raise `InputError` if this engine cannot play the model."""
 
     def needs(self) -> list[Status]:
         """What this machine must have, for `doctor`; `run` refuses to start unless all are ok."""
         raise NotImplementedError
+
+    def diagnose(self) -> list[Status]:
+        """For `doctor FILE`: the needs, and whatever more can be learnt by asking the cluster's hosts."""
+        return self.needs()
 
     def layout(self, workers: int) -> list[str]:
         """What would be started where, for `--dry-run`. Contacts nothing."""

@@ -1,0 +1,3 @@
+from forklab.harness.cli import main
+
+main()

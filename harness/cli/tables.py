@@ -1,0 +1,178 @@
+"""Results as a terminal shows them."""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from forklab.analysis.findings import SOURCES, Findings, Result
+from forklab.harness.outcome import Outcome, Point
+from forklab.harness.progress import duration
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLOURS = {"passed": "green", "failed": "red", "not checked": "yellow"}
+_SECONDARY = ("first_start", "range")  # for live runs these stay in the report and the JSON
+
+
+def _console() -> Console:
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 120
+    return console
+
+
+def _table(*headers: str, figures_from: int = 99) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for number, header in enumerate(headers):
+        table.add_column(header, justify="right" if number >= figures_from else "left", overflow="fold")
+    return table
+
+
+def _printable(text: object) -> str:
+    """Names from a log must not steer the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
+
+
+def _cell(result: Result | None) -> str:
+    if result is None:
+        return ""
+    short = result.note is not None and "too few" in result.note
+    if result.value is None:
+        return "too few" if short else "none"
+    if result.low is None or result.high is None:
+        return f"{result.value:.4g}" + "*" * short
+    return f"{result.value:.4g} [{result.low:.3g}, {result.high:.3g}]"
+
+
+def _figures(findings: Findings, metrics: list[str]) -> Table:
+    """A row per metric and source, which stays narrow however many sources there are."""
+    results = [result for result in findings.results if result.metric in metrics]
+    levels = sorted({result.quantile for result in results}, key=lambda level: level or 0)
+    table = _table(
+        "", "", *("mean" if level is None else f"q{level:.12g}" for level in levels), figures_from=2
+    )
+    for metric in metrics:
+        sources = [s for s in SOURCES if any((r.source, r.metric) == (s, metric) for r in results)]
+        for source in sources:
+            cells = (_cell(findings.get(source, metric, level)) for level in levels)
+            table.add_row(metric if source == sources[0] else "", source, *cells)
+    return table
+
+
+def _print_findings(console: Console, findings: Findings, metrics: list[str], others: bool) -> None:
+    shown = [result for result in findings.results if result.metric in metrics]
+    if not shown:
+        return
+    console.print(_figures(findings, metrics))
+    remarks = []
+    if any(result.low is not None for result in shown):
+        remarks.append("[ ] is the 95% interval.")
+    if any("too few" in (result.note or "") for result in shown):
+        remarks.append(
+            "* and 'too few': too few samples for an interval; the report says how many are needed."
+        )
+    for source in ("exact", "bound"):
+        if theorems := dict.fromkeys(r.theorem for r in shown if r.source == source and r.theorem):
+            remarks.append(f"{source}: {'; '.join(map(str, theorems))}.")
+    console.print(" ".join(remarks), style="dim")
+    if others and findings.other_bounds:
+        table = _table("looser bounds", "metric", "quantile", "value", figures_from=2)
+        for r in findings.other_bounds:
+            table.add_row(
+                r.theorem, r.metric, "mean" if r.quantile is None else f"{r.quantile:.12g}", _cell(r)
+            )
+        console.print(table)
+
+
+def _heading(point: Point) -> str:
+    parts = [f"{key} = {json.dumps(value, default=str)}" for key, value in point.parameters.items()]
+    if transport := point.details.get("transport"):
+        parts.append(f"transport {transport}")
+    if point.trials or point.error:
+        parts.append(f"{point.counts['finished']:,} of {point.counts['planned']:,} jobs finished")
+    if point.utilisation is not None:
+        effective = point.effective_utilisation
+        parts.append(
+            f"utilisation {point.utilisation:.3g}" + (f" ({effective:.3g} effective)" if effective else "")
+        )
+    if len(scales := {trial.time_scale for trial in point.trials}) == 1:
+        parts.append(f"1 unit = {scales.pop():g} s")
+    return ", ".join(parts)
+
+
+def _print_point(console: Console, point: Point) -> None:
+    console.print(_printable(_heading(point)), style="bold")
+    metrics = list(dict.fromkeys(result.metric for result in point.findings.results))
+    if point.trials:
+        delayed = point.model is not None and point.model.system.kind == "split-merge"
+        metrics = [
+            metric for metric in metrics if metric not in _SECONDARY or (delayed and metric == "range")
+        ]
+    _print_findings(console, point.findings, metrics, others=not point.trials)
+    if "pooled" in point.alternatives:
+        console.print("The pooled model:")
+        console.print(_figures(point.alternatives["pooled"], ["sojourn"]))
+    for verdict, colour in _COLOURS.items():
+        found = {name: check for name, check in point.checks.items() if check.verdict == verdict}
+        if verdict == "passed" and found:
+            console.print(f"passed: {', '.join(found)}", style=colour)
+        for name, check in found.items() if verdict != "passed" else ():
+            console.print(_printable(f"{verdict}: {name} ({check.detail})"), style=colour)
+    for note in point.findings.notes:
+        console.print(_printable(note))
+    if point.error:
+        console.print(_printable(f"Did not run to its end: {point.error}"), style="red")
+
+
+def _verdict(outcome: Outcome) -> list[str]:
+    from forklab.harness.page import verdict
+    from forklab.harness.page.overview import Overview
+
+    if len(outcome.points) == 1:
+        return verdict(outcome.points[0])
+    return [statement.text for statement in Overview(outcome).statements]
+
+
+def print_outcome(outcome: Outcome) -> None:
+    console = _console()
+    for number, point in enumerate(outcome.points):
+        if number:
+            console.print()
+        _print_point(console, point)
+    if outcome.manifest and any(point.trials for point in outcome.points):
+        console.print("\n" + _printable(" ".join(_verdict(outcome))))
+    if outcome.folder is not None:
+        page = outcome.folder / ("report.html" if outcome.manifest else "comparison.html")
+        console.print(f"\nReport: {page}", soft_wrap=True)
+
+
+def print_dry_run(points: pd.DataFrame) -> None:
+    console = _console()
+    formats: dict[str, Any] = {"utilisation": "{:.3g}".format, "seconds": duration, "planned": "{:,}".format}
+    names = [name for name in points if name != "layout"]
+    table = _table(*({"seconds": "time", "planned": "jobs to play"}.get(name, name) for name in names))
+    for row in points[names].to_dict("records"):
+        table.add_row(*(_printable(formats.get(name, str)(value)) for name, value in row.items()))
+    console.print(table)
+    largest = points.loc[points["workers"].idxmax()]
+    console.print(f"\nWith {largest['workers']} workers:")
+    for line in largest["layout"]:
+        console.print(f"  {_printable(line)}")
+    console.print(f"\nAbout {duration(points['seconds'].sum())} in all, if the overheads are typical.")
+
+
+def print_statuses(statuses: pd.DataFrame) -> None:
+    table = _table(*statuses.columns)
+    for row in statuses.to_dict("records"):
+        cells = (
+            ("yes" if value else "NO") if name == "ok" else _printable(value) for name, value in row.items()
+        )
+        table.add_row(*cells, style=None if row["ok"] else "yellow")
+    _console().print(table)

@@ -1,0 +1,52 @@
+"""Warming Spark up until its overhead settles, and measuring that overhead."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+import psutil
+
+from forklab.analysis.calibration import fit_overheads
+from forklab.deploy.base import Session
+from forklab.harness.engines.spark_scale import Costs
+from forklab.harness.playing import Event, play, to_records
+from forklab.jobs.plan import Plan
+from forklab.jobs.records import Records
+from forklab.jobs.systems import Discipline
+
+MAX_SECONDS = 30.0
+SETTLED = 0.95  # a round that is not this much quicker than the best so far shows no more warming
+
+
+def _play(session: Session, discipline: Discipline, service: np.ndarray) -> Records:
+    """All jobs arrive at once. Times are seconds."""
+    plan = Plan(np.zeros(len(service)), service[:, None, :])
+    rows: list[Event] = []
+    play(session, plan, discipline, 1.0, {"max_backlog": len(plan) + 1}, lambda _, event: rows.append(event))
+    return to_records(rows, plan, 1.0, {})
+
+
+def _busy_seconds() -> float:
+    times = psutil.cpu_times()
+    return float(times.user + times.system)
+
+
+def warm_up(session: Session, workers: int, python: bool) -> tuple[Costs, bool]:
+    """The costs of a task, and whether they settled in time."""
+    one_by_one = Discipline(workers, workers, 1, barrier=True)
+    jobs, least_rounds = (15, 3) if python else (100, 5)
+    deadline, rounds, cpu = time.monotonic() + MAX_SECONDS + workers, [], 0.0
+    settled = False
+    while not settled and (len(rounds) < 2 or time.monotonic() < deadline):
+        before = _busy_seconds()
+        departures = _play(session, one_by_one, np.zeros((jobs, workers))).jobs["departure"]
+        cpu = (_busy_seconds() - before) / (jobs * workers * (psutil.cpu_count() or 1))
+        rounds.append(float(departures.diff().median()))
+        settled = len(rounds) >= least_rounds and rounds[-1] > SETTLED * min(rounds[:-1])
+    # Tasks back to back, but long and uneven enough that their overheads seldom meet on a core.
+    queued = Discipline(workers, workers, 1, shared_queue=True)
+    mean = max(0.03, 4 * cpu * workers)
+    times = np.random.default_rng(0).uniform(0.5 * mean, 1.5 * mean, (max(120 // workers, 10) + 10, workers))
+    overheads = fit_overheads(_play(session, queued, times), queued)
+    return Costs(rounds[-1], overheads.task + overheads.overrun, cpu), settled
