@@ -1,0 +1,225 @@
+"""One Docker engine, near or far, and a line to the agent in one of its containers."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import socket
+import struct
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+import docker
+import requests
+import urllib3
+
+from forklab.deploy.base import DeployError, Status
+from forklab.deploy.docker import agent
+
+API_SECONDS = 120
+AGENT = "/opt/forklab/agent.py"
+_VARIABLES = ("DOCKER_HOST", "DOCKER_CONTEXT", "DOCKER_CONFIG", "DOCKER_TLS_VERIFY", "DOCKER_CERT_PATH")
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Unreachable(DeployError):
+    """The engine did not answer. It may later."""
+
+
+def agent_command(operation: str, **arguments: Any) -> list[str]:
+    return ["python3", "-I", "-S", AGENT, operation, json.dumps(arguments)]
+
+
+def in_parallel(action: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Lets every action finish, so that none is still creating things when they are cleared up."""
+
+    def perform(item: Item, outcome: Future[Result]) -> None:
+        try:
+            outcome.set_result(action(item))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    outcomes: list[Future[Result]] = []
+    for item in items:
+        outcomes.append(Future())
+        # Daemon threads, so that Ctrl-C need not wait for an image on its way.
+        threading.Thread(target=perform, args=(item, outcomes[-1]), daemon=True).start()
+    errors = [error for outcome in outcomes if (error := outcome.exception())]
+    if len(errors) > 1 and all(isinstance(error, DeployError) for error in errors):
+        raise DeployError("\n".join(dict.fromkeys(map(str, errors))))
+    return [outcome.result() for outcome in outcomes]
+
+
+def root_cause(error: BaseException) -> str:
+    while cause := error.__cause__ or error.__context__:
+        error = cause
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__
+
+
+class Stream:
+    """The standard input and output of a command in a container."""
+
+    def __init__(self, connection: Any) -> None:
+        self._owner = connection  # docker-py's wrapper keeps the HTTP response alive
+        self._socket: socket.socket = getattr(connection, "_sock", connection)
+        self._buffer = bytearray()
+        self.complaints = b""
+
+    def write(self, data: bytes) -> None:
+        view = memoryview(data)
+        while view:  # unlike sendall, this lets the timeout apply to each step of a long plan
+            view = view[self._socket.send(view) :]
+
+    def wait_at_most(self, seconds: float | None) -> None:
+        self._socket.settimeout(seconds)
+
+    def _take(self, count: int) -> bytes:
+        while len(self._buffer) < count:
+            if not (data := self._socket.recv(1 << 16)):
+                raise ConnectionError("the connection was closed")
+            self._buffer += data
+        taken = bytes(self._buffer[:count])
+        del self._buffer[:count]
+        return taken
+
+    def read(self) -> bytes:
+        """Some standard output. Docker sends it in frames, mixed with those of standard error."""
+        while True:
+            source, size = struct.unpack(">BxxxI", self._take(8))
+            if source == 1:
+                return self._take(size)
+            self.complaints += self._take(size)
+
+    def read_line(self) -> tuple[bytes, bytes]:
+        """The first line, and whatever came with it."""
+        data = b""
+        while b"\n" not in data:
+            data += self.read()
+        line, _, rest = data.partition(b"\n")
+        return line, rest
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)
+        with contextlib.suppress(AttributeError, OSError, ValueError):
+            self._owner._response.close()
+        self._socket.close()
+
+
+class Engine:
+    """Connects when it is first used. `doing` lends out docker-py's client and words its errors."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name  # for messages
+        self._api: Any = None
+        self._info: dict[str, Any] = {}
+
+    def _connect(self) -> Any:
+        raise NotImplementedError
+
+    def _explain(self, error: BaseException) -> str:
+        raise NotImplementedError
+
+    @property
+    def info(self) -> dict[str, Any]:
+        if not self._info:
+            with self.doing("ask Docker about itself") as api:
+                self._info = api.info()
+        return self._info
+
+    def require_limits(self) -> None:
+        """Docker would drop a limit that the kernel cannot enforce, and carry on."""
+        if not all(self.info.get(ability) for ability in ("CpuCfsQuota", "CPUSet", "MemoryLimit")):
+            raise DeployError(
+                f"{self.name}: Docker cannot limit CPUs and memory there (see `docker info`). It needs Linux "
+                "with the cpu, cpuset and memory cgroup controllers, delegated to you if it is rootless"
+            )
+
+    def check(self) -> Status:
+        name = f"Docker on {self.name}"
+        try:
+            self.require_limits()
+        except DeployError as error:
+            return Status(name, False, str(error))
+        finally:
+            self.close()
+        return Status(name, True, f"version {self.info['ServerVersion']}, {self.info['NCPU']} CPUs")
+
+    @contextlib.contextmanager
+    def doing(self, what: str) -> Iterator[Any]:
+        try:
+            self._api = self._api or self._connect()
+            yield self._api
+        except docker.errors.APIError as error:
+            raise DeployError(f"{self.name}: could not {what}: {error.explanation or error}") from None
+        except (
+            docker.errors.DockerException,
+            requests.RequestException,
+            urllib3.exceptions.HTTPError,
+            ConnectionError,
+            TimeoutError,
+        ) as error:
+            raise Unreachable(f"{self.name}: {self._explain(error)}") from None
+
+    def open(self, container: str, operation: str, **arguments: Any) -> Stream:
+        with self.doing(f"enter the container {container}") as api:
+            started = api.exec_create(container, agent_command(operation, **arguments), stdin=True)
+            stream = Stream(api.exec_start(started, socket=True))
+            stream.wait_at_most(API_SECONDS)
+            stream.write(agent.BEAT)
+        return stream
+
+    def answer(self, stream: Stream) -> Any:
+        with self.doing("read from a container"):
+            try:
+                line = stream.read_line()[0]
+                return json.loads(line)
+            except ValueError:  # Docker's own word that it could not start the agent
+                said = line
+            except ConnectionError:
+                if not (said := stream.complaints.strip().rpartition(b"\n")[2]):
+                    raise
+        raise DeployError(f"{self.name}: a container failed: {said.decode(errors='replace').strip()}")
+
+    def ask(self, container: str, operation: str, **arguments: Any) -> Any:
+        with contextlib.closing(self.open(container, operation, **arguments)) as stream:
+            return self.answer(stream)
+
+    def went_silent(self, since: float) -> None:
+        """A stream opened at this monotonic time has stopped, so its connection may be dead."""
+
+    def close(self) -> None:
+        api, self._api = self._api, None
+        if api:
+            api.close()
+
+
+def docker_variables() -> dict[str, str]:
+    """What selects this machine's engine."""
+    return {name: os.environ[name] for name in _VARIABLES if os.environ.get(name)}
+
+
+class LocalEngine(Engine):
+    """The engine that the `docker` command would use."""
+
+    def __init__(self, variables: Mapping[str, str] | None = None) -> None:
+        super().__init__("this machine")
+        self._variables = docker_variables() if variables is None else variables
+
+    def _connect(self) -> Any:
+        # An empty table would make docker-py read the present environment instead.
+        return docker.from_env(environment={"PATH": "", **self._variables}, timeout=API_SECONDS).api
+
+    def _explain(self, error: BaseException) -> str:
+        where, cause = self._variables.get("DOCKER_HOST", "the default socket"), root_cause(error)
+        remedy = (
+            "Join the group docker (sudo usermod -aG docker $USER) and log in again"
+            if "Permission denied" in cause
+            else "Install and start Docker, or set DOCKER_HOST"
+        )
+        return f"no Docker engine answers at {where} ({cause}). {remedy}"

@@ -1,0 +1,146 @@
+"""A session with a container that mends itself when its connection breaks."""
+
+from __future__ import annotations
+
+import contextlib
+import queue
+import threading
+import time
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from forklab.deploy.base import DeployError, Session, SessionEnded
+from forklab.deploy.docker import agent
+from forklab.deploy.docker.engine import Stream, Unreachable, root_cause
+
+if TYPE_CHECKING:
+    from forklab.deploy.docker.host import Host
+
+LINGER_SECONDS = 15
+_CHUNK = 1 << 16
+
+
+class Link(Session):
+    """Both streams are files on the host, and each end knows how many bytes it has. So a new connection
+    goes on exactly where the last one stopped. While a link is connected, it holds the container's lease.
+    """
+
+    def __init__(self, host: Host, role: str) -> None:
+        self._host, self._role = host, role
+        self._outgoing = bytearray()
+        self._changed = threading.Condition()
+        self._incoming: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+        self._received, self._partial = 0, b""
+        self._stream: Stream | None = None
+        self._dropped, self._over = threading.Event(), threading.Event()
+        self._heard, self._why = time.monotonic(), ""
+        self.mended = 0
+        threading.Thread(target=self._maintain, daemon=True).start()
+
+    def _maintain(self) -> None:
+        try:
+            while not self._dropped.is_set():
+                try:
+                    self._converse()
+                    return
+                except Unreachable as error:
+                    if time.monotonic() > self._heard + self._host.lease.grace:
+                        self._why = f"contact was lost for more than {self._host.lease.grace:g} s: {error}"
+                        return
+                except DeployError as error:
+                    self._why = f"the containers on {self._host.name} are gone ({error})"
+                    return
+                self._dropped.wait(0.5)
+        finally:
+            self._over.set()
+            self._incoming.put(None)
+
+    def _converse(self) -> None:
+        """Returns when the container has ended and all its output is here."""
+        host, opened, silence = self._host, time.monotonic(), self._host.lease.silence
+        stream = host.engine.open(
+            host.container(agent.KEEPER), "relay", name=self._role, received=self._received, silence=silence
+        )
+        earlier, self._stream = self._stream, stream
+        try:
+            written, data = stream.read_line()
+            if not written.isdigit():
+                raise ConnectionError(written.decode(errors="replace"))
+            self.mended += earlier is not None
+            stream.wait_at_most(silence)
+            threading.Thread(target=self._write, args=(stream, int(written)), daemon=True).start()
+            while not self._take(data) and not self._dropped.is_set():
+                data = stream.read()
+        except OSError as error:
+            if isinstance(error, TimeoutError):
+                host.engine.went_silent(opened)
+            raise Unreachable(f"{host.name}: {root_cause(error)}") from None
+        finally:
+            stream.close()
+
+    def _take(self, data: bytes) -> bool:
+        self._heard = self._host.heard = time.monotonic()
+        data, ended, _ = data.replace(agent.BEAT, b"").partition(agent.END)
+        self._received += len(data)
+        *lines, self._partial = (self._partial + data).split(b"\n")
+        for line in lines:
+            self._incoming.put(line.decode(errors="replace"))
+        return bool(ended)
+
+    def _write(self, stream: Stream, position: int) -> None:
+        with contextlib.suppress(OSError):
+            while True:
+                with self._changed:
+                    if position == len(self._outgoing):
+                        self._changed.wait(1)
+                    data = bytes(self._outgoing[position : position + _CHUNK])
+                stream.write(data or agent.BEAT)
+                position += len(data)
+        stream.close()  # makes the reader connect again
+
+    def _post(self, data: bytes) -> None:
+        with self._changed:
+            self._outgoing += data
+            self._changed.notify_all()
+
+    def send(self, lines: Iterable[str]) -> None:
+        self._post("".join(f"{line}\n" for line in lines).encode())
+
+    def receive(self, timeout: float) -> str | None:
+        """The time starts again after a break in the connection: that silence is not the program's."""
+        while True:
+            mended = self.mended
+            with contextlib.suppress(queue.Empty):
+                line = self._incoming.get(timeout=timeout)
+                break
+            if self.mended == mended and time.monotonic() < self._heard + 3:
+                return None
+            timeout = max(timeout, 0.1)
+        if line is None:
+            self._incoming.put(None)
+            raise SessionEnded(
+                self._why or f"the submitter ended unexpectedly{self._host.last_words(self._role)}"
+            )
+        return line
+
+    @property
+    def active(self) -> bool:
+        return not (self._dropped.is_set() or self._over.is_set())
+
+    def drop(self) -> None:
+        """Hang up, as if the harness had died."""
+        self._dropped.set()
+        if self._stream:
+            self._stream.close()
+
+    def close(self) -> None:
+        if self._dropped.is_set():
+            return
+        self._post(agent.END)
+        try:
+            self._over.wait(LINGER_SECONDS)
+        finally:
+            self.drop()
+        if not self._why:
+            with contextlib.suppress(DeployError):  # its lease has ended, and `stop` will try again
+                self._host.remove_containers(self._role)

@@ -1,0 +1,101 @@
+"""A Spark cluster in containers on the hosts of a testbed."""
+
+from __future__ import annotations
+
+import contextlib
+import ipaddress
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import docker
+
+from forklab.deploy.base import DeployError
+from forklab.deploy.docker.cluster import ContainerCluster
+from forklab.deploy.docker.engine import Engine, LocalEngine
+from forklab.deploy.docker.host import Host, Lease
+from forklab.deploy.ledger import Ledger
+from forklab.deploy.ssh.engine import RemoteEngine
+
+SILENCE_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class Macvlan:
+    """Containers take addresses of their own on the network of one of the host's interfaces."""
+
+    interface: str
+    subnet: str
+    addresses: str
+
+    def network(self) -> dict[str, Any]:
+        pool = docker.types.IPAMPool(subnet=self.subnet, iprange=self.addresses)
+        ipam = docker.types.IPAMConfig(pool_configs=[pool])
+        return {"driver": "macvlan", "options": {"parent": self.interface}, "ipam": ipam}
+
+
+@dataclass(frozen=True)
+class Machine:
+    name: str  # as given to ssh
+    workers: int  # in this cluster
+    address: str | None = None
+    cpus: Sequence[int] | None = None
+    macvlan: Macvlan | None = None
+
+
+class SshCluster(ContainerCluster):
+    def __init__(
+        self,
+        ledger: Ledger,
+        machines: Sequence[Machine],
+        base: str | None,
+        memory: str,
+        config: str | None,
+        grace: float,
+    ) -> None:
+        hosts, first, lease = [], 0, Lease(grace, SILENCE_SECONDS)
+        for machine in machines:
+            names = [f"worker-{first + number}" for number in range(machine.workers)]
+            network = machine.macvlan.network() if machine.macvlan else None
+            hosts.append(
+                Host(RemoteEngine(machine.name, config), ledger.id, names, lease, network, machine.cpus)
+            )
+            first += machine.workers
+        super().__init__(ledger, hosts, base, memory)
+        self._machines = {machine.name: machine for machine in machines}
+
+    def _reach(self, host: Host) -> None:
+        super()._reach(host)
+        machine = self._machines[host.name]
+        assert isinstance(host.engine, RemoteEngine)
+        if not machine.macvlan:
+            host.own_address = machine.address or host.engine.ssh_address()
+
+    def _check_together(self) -> None:
+        head, owners = self._head, dict[str, str]()
+        for host in self._hosts:
+            if host.engine.info["Architecture"] != head.engine.info["Architecture"]:
+                raise DeployError(
+                    f"{head.name} is {head.engine.info['Architecture']} and {host.name} is "
+                    f"{host.engine.info['Architecture']}, but one image must serve all; choose hosts of one kind"
+                )
+            if not (address := host.own_address):
+                continue
+            if len(self._hosts) > 1 and ipaddress.ip_address(address).is_loopback:
+                raise DeployError(
+                    f"{host.name} is reached at {address}, where other hosts cannot reach it; "
+                    "set its `address` in cluster.hosts"
+                )
+            if owners.setdefault(address, host.name) != host.name:
+                raise DeployError(
+                    f"{owners[address]} and {host.name} both have the address {address}; list each host "
+                    "once, or set their `address` in cluster.hosts"
+                )
+
+    def _provide_image(self, helper: Engine | None = None) -> tuple[str, list[Engine]]:
+        """This machine's engine builds it, if there is one that makes images for the hosts' processors."""
+        with contextlib.closing(LocalEngine()) as local:
+            with contextlib.suppress(DeployError):
+                if local.info["Architecture"] == self._head.engine.info["Architecture"]:
+                    helper = local
+            return super()._provide_image(helper)
