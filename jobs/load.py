@@ -113,6 +113,16 @@ def utilisation(model: Model) -> float:
     return model.arrival_rate * max(_demand(part) for _, part in model.components())
 
 
+def has_exact_limit(model: Model) -> bool:
+    """Whether the model saturates at utilisation 1. Of the rings, only those that the paper solves do."""
+    system = model.system
+    if system.kind != "speed-scaling":
+        return True
+    slow, middle, fast = system.three_speeds
+    canonical = system.policy == "bimodal" or math.isclose(middle, (slow + fast) / 2)
+    return canonical and isinstance(model.service, Exponential)
+
+
 def require_stable(model: Model) -> None:
     if isinstance(model.arrivals, Saturated):
         return
@@ -122,13 +132,10 @@ def require_stable(model: Model) -> None:
             f"arrivals.bucket.rate is {model.bucket.rate:.4g}, but jobs come at {rate:.4g}, so they would "
             "pile up in front of the bucket; raise it"
         )
-    system = model.system
-    if system.kind == "speed-scaling":
-        slow, middle, fast = system.three_speeds
-        canonical = system.policy == "bimodal" or middle == (slow + fast) / 2
-        if not (canonical and isinstance(model.service, Exponential)):
-            # No formula gives this ring's limit; the simulator measures it. The top speed is a sure one.
-            limit = fast / saturated_speed(system.workers, slow, fast)
+    if not has_exact_limit(model):
+        # The simulator measures this ring's limit. The top speed is a sure one.
+        slow, _, fast = model.system.three_speeds
+        limit = fast / saturated_speed(model.system.workers, slow, fast)
     if load >= limit * (1 - 1e-12):
         raise InputError(
             f"the load is unstable: utilisation is {load:.3g}, so the queue would grow without end. "

@@ -46,16 +46,19 @@ class Plan:
 
 
 class PlanStream:
-    """An endless plan, drawn block by block. Streams of one seed are independent of each other."""
+    """An endless plan, drawn block by block. Streams of one seed are independent of each other.
 
-    def __init__(self, model: Model, seed: int, stream: int = 0) -> None:
+    A trace is played from its gap number `start`.
+    """
+
+    def __init__(self, model: Model, seed: int, stream: int = 0, start: int = 0) -> None:
         if model.is_mixture:
             raise TypeError("a mixture has no one plan; draw one for each of its components()")
         # One generator per purpose, so that systems with the same workload get the same arrivals and tasks.
         seeds = np.random.SeedSequence(seed, spawn_key=(stream,)).spawn(4)
         self._gap_rng, self._task_rng, self._route_rng, self._chain_rng = map(np.random.default_rng, seeds)
         self._model, self._discipline = model, model.system.discipline
-        self._drawn = 0
+        self._drawn = start
         self._environment = environment = model.environment
         self._laws = () if environment and environment.service_rates is not None else model.worker_laws()
         self._trace = np.array(model.arrivals.gaps) if isinstance(model.arrivals, Trace) else None

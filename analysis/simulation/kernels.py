@@ -119,7 +119,8 @@ def shared_queue(
             latest = max(latest, finish[n, i])
             worker[n, i] = mover = owner[0]
             time, at = finish[n, i] + pause, 0
-            while (child := 2 * at + 1) < size:
+            while 2 * at + 1 < size:
+                child = 2 * at + 1
                 if child + 1 < size:
                     a, b = free[child], free[child + 1]
                     child += (b < a) | ((b == a) & (owner[child + 1] < owner[child]))
@@ -176,7 +177,7 @@ def fork_join(gaps: Floats, service: Floats, free: Floats, metrics: Floats) -> N
 
 @njit(cache=True, nogil=True, fastmath=_NO_NANS)
 def single_queue(gaps: Floats, service: Floats, free: Floats, metrics: Floats) -> None:
-    """`free` holds the workers' times, sorted or as a heap, and then NEVER. They count from the last arrival."""
+    """`free` is sorted or a heap, and ends with NEVER. It counts from the last arrival before the block."""
     jobs, width = service.shape
     size, arrival = len(free) - 1, 0.0
     for n in range(jobs):
@@ -194,7 +195,8 @@ def single_queue(gaps: Floats, service: Floats, free: Floats, metrics: Floats) -
                     free[j] = min(max(end, free[j]), free[j + 1])
             else:
                 at = 0
-                while (child := 2 * at + 1) < size:
+                while 2 * at + 1 < size:
+                    child = 2 * at + 1
                     child += free[child + 1] < free[child]
                     if end <= free[child]:
                         break

@@ -1,0 +1,88 @@
+"""Which means are infinite, or too wild for an interval. No sample can tell; the model can.
+
+A metric's index is the a in P(metric > x) ~ x^−a, and its mean is finite for a > 1. A worker whose tasks
+have index a is found inside a long task, or the queue that it left, with index a − 1. When several workers
+must be held up at once, their indices add (for a shared queue: Scheller-Wolf and Vesilo, 2006).
+"""
+
+from __future__ import annotations
+
+import math
+
+from forklab.jobs.distributions import Pareto
+from forklab.jobs.model import Model
+from forklab.jobs.records import METRICS
+from forklab.jobs.service import Hierarchical, PerWorker
+
+_PARETO = "the tail of the Pareto task times is too heavy"
+_HIERARCHICAL = "a worker's rate can be as near the arrival rate as one likes"
+
+
+def doubts(model: Model) -> tuple[dict[str, str], dict[str, str]]:
+    """By metric, why there is no mean, and why a mean has no interval."""
+    hierarchical = isinstance(model.service, Hierarchical)
+    reason, no_mean, no_interval = _HIERARCHICAL if hierarchical else _PARETO, {}, {}
+    for queued, own in _hierarchical(model) if hierarchical else _pareto(model):
+        for metric, by_queue, by_task in zip(METRICS, queued, own, strict=True):
+            if min(by_queue, by_task) <= 1 + 1e-12:
+                no_mean[metric] = f"the mean is infinite: {reason}"
+            # A queue of length x holds up x jobs, so its share of a sum is of size x².
+            elif by_queue <= 3 or by_task <= 2:
+                no_interval[metric] = f"no interval, as the sample mean has no finite variance: {reason}"
+    return no_mean, no_interval
+
+
+Indices = tuple[float, float, float, float]  # in the order of METRICS
+_LIGHT: Indices = (math.inf,) * 4
+
+
+def _sizes(model: Model) -> list[int]:
+    system = model.system
+    if system.servers is None:
+        return [system.workers]
+    return [s for s, weight in enumerate(system.servers.weights(system.workers), 1) if weight > 0]
+
+
+def _hierarchical(model: Model) -> list[tuple[Indices, Indices]]:
+    """A worker's mean wait is about 1/Y for an exponential Y, of index 1, unless scaling speeds it up."""
+    critical = [s for s in _sizes(model) if s**model.system.phi == 1]
+    return [(_LIGHT, _own_queues([1.0] * s, model)) for s in critical]
+
+
+def _own_queues(indices: list[float], model: Model) -> Indices:
+    """For one group of workers, each with a queue of this index."""
+    system, worst = model.system, min(indices)
+    spare = len(indices) - (system.required or len(indices))
+    # The first start is late only if all of a job's workers are; under selection it may have few.
+    certain = [index for index, p in zip(indices, system.selection or (), strict=False) if p == 1]
+    first = (sum(certain) or worst) if system.kind == "fork-join" and system.selection else sum(indices)
+    sojourn = sum(indices) if system.kind == "replication" else sum(sorted(indices)[: spare + 1])
+    return sojourn, worst, first, worst if len(indices) > 1 else math.inf
+
+
+def _pareto(model: Model) -> list[tuple[Indices, Indices]]:
+    system, discipline = model.system, model.system.discipline
+    laws = (
+        model.service.workers if isinstance(model.service, PerWorker) else (model.service,) * system.workers
+    )
+    shapes = [law.shape if isinstance(law, Pareto) else math.inf for law in laws]
+    if system.selection:
+        each = system.workers // len(system.selection)
+        shapes = [shape if system.selection[i // each] else math.inf for i, shape in enumerate(shapes)]
+    worst = min(shapes)
+    if worst == math.inf:
+        return []
+    spread = worst if discipline.width > 1 else math.inf
+    if discipline.shared_queue:
+        blocked = max(system.workers - math.floor(model.utilisation * system.workers + 1e-9), 1) * (worst - 1)
+        sojourn = worst - 1 if discipline.resequence else blocked
+        return [((sojourn, blocked, blocked, math.inf), (worst, math.inf, math.inf, spread))]
+    if discipline.purge:
+        return [((sum(shapes) - 1,) * 3 + (math.inf,), _LIGHT)]
+    if discipline.barrier:
+        return [((worst - 1,) * 3 + (math.inf,), (*_LIGHT[:3], spread))]
+    if system.servers:
+        groups = [shapes[:s] for s in _sizes(model)]
+    else:
+        groups = [shapes[i : i + discipline.width] for i in range(0, system.workers, discipline.width)]
+    return [(_own_queues([shape - 1 for shape in group], model), _LIGHT) for group in groups]

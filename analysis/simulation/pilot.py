@@ -1,0 +1,91 @@
+"""A short run of its own that measures how long a model remembers.
+
+A run that is too short seldom shows it: it is the one that met no long queue that looks settled.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from threading import Event
+
+import numpy as np
+
+from forklab.analysis.estimates.correlation import LONGEST_SERIES, batched_correlation_time
+from forklab.analysis.estimates.samples import Foresight
+from forklab.analysis.simulation.heavy_tails import doubts
+from forklab.analysis.simulation.stream import Stream, draws_per_job
+from forklab.jobs.arrivals import Saturated
+from forklab.jobs.model import Model
+from forklab.jobs.records import METRICS
+from forklab.jobs.service import Hierarchical
+from forklab.jobs.settings import InputError
+
+_ENOUGH, _DOUBTFUL = 200, 30  # correlation times in a pilot
+
+
+def settled_metrics(model: Model) -> tuple[str, ...]:
+    """Under saturation every job is there from the start, so only the range has a steady state."""
+    return ("range",) if isinstance(model.arrivals, Saturated) else METRICS
+
+
+def correlation_times(
+    model: Model, seed: int, stream: int, stop: Event, *, most: int, sharing: int = 1
+) -> dict[str, float]:
+    """By metric. The pilot, one of `sharing`, doubles until it is long enough or has `most` jobs."""
+    run, floor = Stream(model, seed, stream, stop), _chain_memory(model)
+    first = min(2**16, 2**22 // draws_per_job(model.system)) // sharing
+    batch = 1 << max(first // LONGEST_SERIES, 1).bit_length() - 1
+    wanted = min(max(first, 256), batch * LONGEST_SERIES)
+    sums, squares, jobs = np.zeros((4, LONGEST_SERIES)), np.zeros(4), 0
+    while True:
+        if wanted > batch * LONGEST_SERIES:
+            sums, batch = np.hstack([sums[:, ::2] + sums[:, 1::2], np.zeros_like(sums[:, ::2])]), 2 * batch
+        for rows, begin, end in run.take(wanted - jobs):
+            values, slots = rows[:4, begin:end], np.arange(jobs, jobs + end - begin) // batch
+            sums += [np.bincount(slots, row, LONGEST_SERIES) for row in values]
+            squares += np.einsum("ij,ij->i", values, values)
+            jobs += end - begin
+        variances = squares / jobs - (sums.sum(axis=1) / jobs) ** 2
+        variances[variances < 1e-12 * squares / jobs] = 0  # a constant, up to rounding
+        times = {
+            metric: max(batched_correlation_time(row[: jobs // batch] / batch, batch, variance), floor)
+            for metric, row, variance in zip(METRICS, sums, variances.tolist(), strict=True)
+            if metric in settled_metrics(model)
+        }
+        if jobs >= min(_ENOUGH * max(times.values()), most):
+            # A pilot of few correlation times understates them.
+            return {metric: time * (1 if jobs >= _DOUBTFUL * time else 2) for metric, time in times.items()}
+        wanted *= 2
+
+
+def _chain_memory(model: Model) -> float:
+    """Jobs until the modulation forgets its state. A pilot may well end before a slow chain has moved."""
+    environment = model.environment
+    if environment is None or len(environment.base) == 1:
+        return 1.0
+    second = np.sort(np.linalg.eigvals(environment.base).real)[-2]
+    return max(1 / max(1 - float(second), 1e-15), 1.0)
+
+
+def foresee(model: Model, parts: Sequence[Model] | None = None) -> Foresight:
+    """What `estimate` should know of runs of this model. For a mixture, `parts` is each run's component."""
+    if parts is None and model.is_mixture:
+        raise InputError("foresee needs the component of each run of a mixture; pass them as parts")
+    parts = parts or [model]
+    distinct = dict.fromkeys(parts)
+    times = {
+        part: correlation_times(
+            part,
+            0,
+            0,
+            Event(),
+            most=2**23 // draws_per_job(part.system) // len(distinct),
+            sharing=len(distinct),
+        )
+        for part in distinct
+    }
+    return with_doubts(model, [times[part] for part in parts])
+
+
+def with_doubts(model: Model, times: Sequence[dict[str, float]]) -> Foresight:
+    return Foresight(times, *doubts(model), sampled=isinstance(model.service, Hierarchical))

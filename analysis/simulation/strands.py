@@ -1,0 +1,89 @@
+"""A long run as independent strands. How it is cut depends on the model and the seed, never on the cores."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from threading import local
+
+import numpy as np
+
+from forklab.analysis.estimates.samples import SECTIONS
+from forklab.analysis.simulation.histogram import Bins, Counter, Keys
+from forklab.analysis.simulation.stream import Stream, draws_per_job
+from forklab.analysis.simulation.threads import Threads
+from forklab.jobs.model import Model
+from forklab.jobs.settings import Floats
+
+MOST_STRANDS = 256  # of one component
+WARMUP = 10  # correlation times
+ROWS = 9  # the most that an engine gives: four metrics, and the ring's span and integrals
+
+
+@dataclass(frozen=True, eq=False)
+class Strand:
+    model: Model
+    stream: int
+    start: int  # its place in a trace
+    warmup: int
+    jobs: Sequence[int]  # in each section
+    weight: float  # of one job
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """A strand's weighted part of one section."""
+
+    section: int
+    keys: Keys
+    weights: Floats
+    sums: Floats  # of each row that the engine gives
+
+
+def cut(
+    model: Model, first_stream: int, edges: Sequence[int], weight: float, warmup: int, memory: float
+) -> list[Strand]:
+    """The strands of one component, whose jobs fall into sections at `edges`."""
+    jobs = int(edges[-1])
+    draws = jobs * draws_per_job(model.system)
+    most = min(jobs / (10 * max(warmup, memory)), draws / 2**19, max(SECTIONS, draws / 2**27), MOST_STRANDS)
+    if warmup < WARMUP / 2 * memory:
+        # Each start then leaves a bias. Keep their sum to a tenth of the standard error.
+        most = min(most, 0.4 * math.sqrt(jobs / memory))
+    ends = np.rint(np.linspace(0, jobs, 2 ** int(math.log2(max(most, 1))) + 1)).astype(int).tolist()
+    return [
+        Strand(
+            model,
+            first_stream + i,
+            begin,
+            warmup,
+            np.diff(np.clip(edges, begin, end)).tolist(),
+            weight / jobs,
+        )
+        for i, (begin, end) in enumerate(pairwise(ends))
+    ]
+
+
+class Runner:
+    def __init__(self, seed: int, bins: Bins, threads: Threads) -> None:
+        self._seed, self._bins, self._threads, self._own = seed, bins, threads, local()
+
+    def __call__(self, strand: Strand) -> list[Tally]:
+        if not hasattr(self._own, "counter"):
+            self._own.counter = Counter(self._bins)
+        counter, tallies = self._own.counter, []
+        run = Stream(strand.model, self._seed, strand.stream, self._threads.stop, strand.start)
+        for _ in run.take(strand.warmup):
+            pass
+        for section, jobs in enumerate(strand.jobs):
+            if not jobs:
+                continue
+            sums = np.zeros(ROWS)
+            for rows, first, last in run.take(jobs):
+                counter.add(rows, first, last, sums)
+                self._threads.done(last - first)
+            keys, counts = counter.take()
+            tallies.append(Tally(section, keys, counts * strand.weight, sums * strand.weight))
+        return tallies
