@@ -1,8 +1,8 @@
 """The exact single-queue fork-join system, with Poisson arrivals and exponential tasks.
 
-The number of tasks is an M^l/M/k queue. Seen at the ticks of a Poisson clock of rate kμ, a job needs a
-random number of ticks, which depends only on the number of tasks that it finds. All sums here are of
-positive terms, so the far tail keeps its digits.
+The number of tasks is an M/M/k queue with batch arrivals. Seen at the ticks of a Poisson clock of rate kμ,
+a job needs a random number of ticks, which depends only on the number of tasks that it finds. The sums are
+of positive terms, so the far tail keeps its digits.
 """
 
 from __future__ import annotations
@@ -13,10 +13,10 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from forklab.analysis.theory.chernoff import largest_theta
-from forklab.analysis.theory.curves import Curve, NotApplicable
+from forklab.analysis.theory.curves import Curve, NotApplicable, require_stable
 from forklab.jobs.settings import Floats
 
-NAME = "M^l/M/k queue of tasks"
+NAME = "M^X/M/k queue of tasks"
 MAX_AT_ONCE = 1024  # tasks of one job in service
 
 
@@ -97,7 +97,7 @@ def _draining(inflow: Floats, workers: int, length: int) -> Floats:
 
 
 def _convolve(a: Floats, b: Floats, ratio: float) -> Floats:
-    """Of two sequences that fall at least as fast as ratio^j. Levelling them keeps the FFT's error relative."""
+    """Both fall at least as fast as ratio^j. Levelling them keeps the FFT's error relative."""
     if len(a) <= 4096:
         return np.convolve(a, b)[: len(a)]
     tilt = np.minimum(-math.log(ratio) * np.arange(len(a)), 600)
@@ -106,7 +106,7 @@ def _convolve(a: Floats, b: Floats, ratio: float) -> Floats:
     return np.maximum(np.fft.irfft(spectrum, size)[: len(a)], 0) * np.exp(-tilt)
 
 
-def batch_queue(
+def single_queue_exact(
     arrival_rate: float, rate: float, workers: int, tasks: int, resequence: bool = False
 ) -> dict[str, Curve]:
     """The sojourn, waiting and first_start of jobs of `tasks` tasks."""
@@ -115,6 +115,7 @@ def batch_queue(
             f"The exact single-queue result is computed for up to {MAX_AT_ONCE} tasks at once."
         )
     clock = workers * rate
+    require_stable(arrival_rate * tasks / clock)
     theta = largest_theta(
         lambda theta: -tasks * math.log1p(-theta / clock) - math.log1p(theta / arrival_rate),
         clock,

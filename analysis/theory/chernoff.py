@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,17 +12,20 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import exprel
 
-from forklab.analysis.theory.curves import Curve, NotApplicable, crossing, require_probability
+from forklab.analysis.theory.curves import Curve, Unstable, crossing, require_probability
 from forklab.jobs.settings import Floats
 
 Exponent = Callable[[float], float]
 
-# Shares of the largest θ. The best one can be tiny, in the middle, or a hair below the largest.
-GRID = np.unique(
-    np.concatenate(
-        [np.geomspace(1e-7, 0.05, 20), np.linspace(0.05, 1, 39), 1 - np.geomspace(1e-7, 0.015, 12)]
-    )
-)
+
+def grid(low: int, middle: int, high: int) -> Floats:
+    """Shares of the largest θ. The best one can be tiny, in the middle, or a hair below the largest."""
+    near_one = 1 - np.geomspace(1e-5, 0.6 / middle, high)
+    return np.unique(np.concatenate([np.geomspace(1e-7, 0.05, low), np.linspace(0.05, 1, middle), near_one]))
+
+
+FINE = grid(20, 39, 9)
+COARSE = grid(5, 12, 4)  # where each θ costs an eigenvector
 
 
 def largest_theta(drift: Exponent, limit: float, scale: float) -> float:
@@ -31,27 +34,22 @@ def largest_theta(drift: Exponent, limit: float, scale: float) -> float:
     Where no job ever waits, every θ qualifies; a million over the typical time `scale` then stands in.
     """
     ceiling = min(limit * (1 - 1e-12), 1e6 / scale)
-    high = min(1 / scale, ceiling)
+    high = min(1 / scale, ceiling / 2)
     while drift(high) <= 0:
         if high == ceiling:
             return high
         high = min(4 * high, ceiling)
     low = high / 2
-    # Below this the drift is lost in rounding.
     while not drift(low) < 0:
         low, high = low / 2, low
-        if low * scale < 1e-9:
-            raise NotApplicable(
+        if low < 1e-8 * min(1 / scale, limit):  # from here on the drift is lost in rounding
+            raise Unstable(
                 "No bound applies: the load is at or beyond the limit of stability, so no θ above 0 "
                 "meets the stability condition."
             )
-    return float(brentq(lambda theta: min(drift(theta), 1e3), low, high, xtol=1e-15 * low, maxiter=300))
-
-
-def convolved(theta: ArrayLike, rate: float, times: ArrayLike) -> Floats:
-    """μ(e^{−θτ} − e^{−μτ}) / (μ − θ), in a form that also holds at θ = μ."""
-    theta, times = np.asarray(theta), np.asarray(times)
-    return rate * times * np.exp(-np.minimum(theta, rate) * times) * exprel(-np.abs(rate - theta) * times)
+    return float(
+        brentq(lambda theta: min(drift(theta), 1e3), low, high, xtol=1e-14 * low, rtol=1e-13, maxiter=300)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,15 +60,16 @@ class Term:
     limit: float
     weight: float = 1.0
     shift: float = 0.0
-    free: bool = True  # False: the result holds, or is best, at θ = limit
+    shares: Floats = field(default_factory=lambda: FINE)
 
-    def value(self, theta: ArrayLike, log_factor: ArrayLike, times: ArrayLike) -> Floats:
-        exponent = np.asarray(log_factor) - np.multiply(theta, np.subtract(times, self.shift))
-        return self.weight * np.exp(np.minimum(exponent, 600))
+    def log_value(self, theta: ArrayLike, log_factor: ArrayLike, times: ArrayLike) -> Floats:
+        return math.log(self.weight) + np.subtract(
+            log_factor, np.multiply(theta, np.subtract(times, self.shift))
+        )
 
     @cached_property
     def grid(self) -> tuple[Floats, Floats]:
-        thetas = self.limit * (GRID if self.free else np.ones(1))
+        thetas = self.limit * self.shares
         return thetas, np.array([self.log_factor(theta) for theta in thetas.tolist()])
 
     def best(self, cost: Callable[[ArrayLike, ArrayLike], Floats]) -> tuple[float, float]:
@@ -78,19 +77,19 @@ class Term:
         thetas, factors = self.grid
         costs = cost(thetas, factors)
         i = int(np.argmin(costs))
-        if i < len(thetas) - 1:
+        if 0 < i < len(thetas) - 1:
             found = minimize_scalar(
                 lambda theta: min(float(cost(theta, self.log_factor(theta))), 1e100),
-                bounds=(thetas[max(i - 1, 0)], thetas[i + 1]),
+                bounds=(thetas[i - 1], thetas[i + 1]),
                 method="bounded",
-                options={"xatol": 1e-6 * (thetas[i + 1] - thetas[i])},
+                options={"xatol": 1e-4 * (thetas[i + 1] - thetas[i])},
             )
             if found.fun < costs[i]:
                 return float(found.x), self.log_factor(float(found.x))
         return float(thetas[i]), float(factors[i])
 
     def best_at(self, time: float) -> tuple[float, float]:
-        return self.best(lambda theta, factor: np.log(np.maximum(self.value(theta, factor, time), 1e-320)))
+        return self.best(lambda theta, factor: self.log_value(theta, factor, time))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,60 +99,90 @@ class ServedTerm(Term):
     rate: float = 1.0
     unqueued: float = 1.0  # the factor of exp(−μτ)
 
-    def value(self, theta: ArrayLike, log_factor: ArrayLike, times: ArrayLike) -> Floats:
-        times = np.maximum(np.subtract(times, self.shift), 0.0)
-        theta = np.asarray(theta)
-        exponent = np.asarray(log_factor) - np.minimum(theta, self.rate) * times
-        shape = self.rate * times * exprel(-np.abs(self.rate - theta) * times)
-        queued = np.exp(np.minimum(exponent, 600)) * shape
-        return self.weight * (queued + self.unqueued * np.exp(-self.rate * times))
+    def log_value(self, theta: ArrayLike, log_factor: ArrayLike, times: ArrayLike) -> Floats:
+        times = np.maximum(np.subtract(times, self.shift), 1e-300)
+        # μ(e^{−θτ} − e^{−μτ}) / (μ − θ), in a form that also holds at θ = μ.
+        shape = self.rate * times * exprel(-np.abs(np.subtract(self.rate, theta)) * times)
+        queued = np.add(log_factor, np.log(shape)) - np.minimum(theta, self.rate) * times
+        return math.log(self.weight) + np.logaddexp(queued, math.log(self.unqueued) - self.rate * times)
 
 
 class Bound(Curve):
     """A sum of terms, each at its own best θ."""
 
     def __init__(self, theorem: str, terms: Sequence[Term]) -> None:
-        self.theorem, self.terms = theorem, tuple(terms)
-        self.scale = max(1 / term.limit + abs(term.shift) for term in self.terms)
+        self.theorem, self._terms = theorem, tuple(term for term in terms if term.weight > 0)
+        self.scale = max(1 / term.limit + abs(term.shift) for term in self._terms)
 
     @property
     def decay_rates(self) -> tuple[float, ...]:
-        """The largest admissible θ of each term."""
-        return tuple(term.limit for term in self.terms)
+        """The largest admissible θ of each kind of worker."""
+        return tuple(term.limit for term in self._terms)
+
+    @cached_property
+    def _lines(self) -> tuple[Floats, Floats]:
+        """Slopes and heights of the logarithms of plain terms, as [term, θ]."""
+        width = max(len(term.shares) for term in self._terms)
+        rows = [(term.grid[0], term.log_value(*term.grid, 0.0)) for term in self._terms]
+        table = np.array([np.pad(row, ((0, 0), (0, width - len(row[0]))), mode="edge") for row in rows])
+        return table[:, 0], table[:, 1]
+
+    def _on_grid(self, time: float) -> Floats:
+        """The logarithm of each term at the best θ of its grid."""
+        if type(self._terms[0]) is Term:
+            slopes, heights = self._lines
+            return (heights - slopes * time).min(axis=1)
+        return np.array([term.log_value(*term.grid, time).min() for term in self._terms])
+
+    def _rough(self, time: float) -> float:
+        return _total(self._on_grid(time))
+
+    def _tuned(self, time: float) -> Callable[[float], float]:
+        """The bound, with θ refined for this time in the terms that matter there."""
+        rough = self._on_grid(time)
+        chosen = [i for i in np.argsort(-rough)[:32].tolist() if rough[i] > rough.max() - 25]
+        tuned = [(i, *self._terms[i].best_at(time)) for i in chosen]
+
+        def total(time: float) -> float:
+            logs = self._on_grid(time)
+            for i, theta, factor in tuned:
+                logs[i] = min(logs[i], float(self._terms[i].log_value(theta, factor, time)))
+            return _total(logs)
+
+        return total
 
     def _tail(self, times: Floats) -> Floats:
-        return np.array(
-            [sum(float(term.value(*term.best_at(time), time)) for term in self.terms) for time in times]
-        )
+        return np.array([self._tuned(time)(time) for time in times.tolist()])
 
     def sketch(self, times: Floats) -> Floats:
-        total = sum(term.value(*term.grid, times[:, None]).min(axis=1) for term in self.terms)
-        return np.minimum(total, 1.0)
+        logs = np.array([term.log_value(*term.grid, times[:, None]).min(axis=1) for term in self._terms])
+        return np.minimum(np.exp(np.minimum(logs, 0)).sum(axis=0), 1.0)
 
     def _plain(self, depth: float) -> float | None:
-        """min over θ of (ln c(θ) + depth) / θ, if the bound is one term c(θ)·exp(−θτ)."""
-        term = self.terms[0]
-        if len(self.terms) > 1 or type(term) is not Term:
+        """The least (ln c(θ) + depth) / θ, if the bound is one term c(θ)·exp(−θτ)."""
+        term = self._terms[0]
+        if len(self._terms) > 1 or type(term) is not Term:
             return None
         depth += math.log(term.weight)
-        theta, factor = term.best(lambda theta, factor: np.add(factor, depth) / theta)
+        theta, factor = term.best(lambda theta, factor: np.divide(np.add(factor, depth), theta))
         return term.shift + (factor + depth) / theta
 
     def exceeded(self, epsilon: float) -> float:
         require_probability(epsilon)
         if (plain := self._plain(-math.log(epsilon))) is not None:
             return max(plain, 0.0)
-        time = crossing(lambda time: float(self.sketch(np.array([time]))[0]), epsilon, self.scale)
-        # The time is stationary in θ at the optimum, so one round of tuning settles it.
-        tuned = [(term, *term.best_at(time)) for term in self.terms]
-
-        def total(time: float) -> float:
-            return sum(float(term.value(theta, factor, time)) for term, theta, factor in tuned)
-
-        return min(time, crossing(total, epsilon, time or self.scale))
+        time = crossing(self._rough, epsilon, self.scale)
+        for _ in range(2):
+            if 0 < time < math.inf:
+                time = min(time, crossing(self._tuned(time), epsilon, time))
+        return time
 
     def mean(self) -> float:
         """For one plain term this is fidler-walker-jiang, Eq. 14, at its best θ."""
         plain = self._plain(1.0)
         # Eq. 14 takes the bound to start at 1 or above.
-        return plain if plain is not None and self.sketch(np.zeros(1))[0] >= 1 - 1e-9 else super().mean()
+        return plain if plain is not None and self._rough(0.0) >= 1 - 1e-9 else super().mean()
+
+
+def _total(logs: Floats) -> float:
+    return float(np.exp(np.minimum(logs, 1)).sum())

@@ -4,22 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
+from forklab.analysis.theory.quadrature import gauss
 from forklab.jobs.settings import Floats, InputError
-
-NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
-
-
-def gauss(edges: Floats) -> tuple[Floats, Floats]:
-    """Nodes and weights for a function that is smooth between each two edges."""
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (NODES + 1)).ravel(), (half * WEIGHTS).ravel()
 
 
 def require_probability(p: float) -> None:
@@ -63,10 +55,13 @@ class Curve:
         """The tail for a plot. A bound may come out a little higher than from `tail`, never lower."""
         return self.tail(times)
 
+    def _rough(self, time: float) -> float:
+        return float(self.tail(time))
+
     def exceeded(self, epsilon: float) -> float:
         """The least time that is exceeded with probability at most epsilon."""
         require_probability(epsilon)
-        return crossing(lambda time: float(self.tail(time)), epsilon, self.scale)
+        return crossing(self._rough, epsilon, self.scale)
 
     def quantile(self, p: float) -> float:
         """Beyond p = 1 − 1e-9 use `exceeded`, since 1 − p then loses digits."""
@@ -75,12 +70,8 @@ class Curve:
 
     def mean(self) -> float:
         """The integral of the tail."""
-
-        def rough(time: float) -> float:
-            return float(self.sketch(np.array([time]))[0])
-
         levels = (1 - 1e-9, 0.5, 1e-2, 1e-5, 1e-9, 1e-15)
-        marks = [crossing(rough, level, self.scale) for level in levels]
+        marks = [crossing(self._rough, level, self.scale) for level in levels]
         edges = np.unique([np.linspace(low, high, 9) for low, high in pairwise(marks)])
         times, weights = gauss(edges)
         return marks[0] + float(weights @ self.sketch(times))
@@ -104,13 +95,14 @@ class Formula(Curve):
         return super().mean() if self._mean is None else self._mean
 
 
-@dataclass(frozen=True)
-class Latency:
-    """What one result says of a job's sojourn and of the wait until its last task starts."""
-
-    sojourn: Curve
-    waiting: Curve
-
-
 class NotApplicable(InputError):
     """An assumption of a result does not hold. The message is a whole sentence that says which."""
+
+
+class Unstable(NotApplicable):
+    """The result's stability condition does not hold."""
+
+
+def require_stable(load: float) -> None:
+    if not 0 < load < 1:
+        raise Unstable(f"There is no steady state: the utilisation is {load:.4g}, not between 0 and 1.")

@@ -4,50 +4,96 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import astuple
 
 import numpy as np
 
 from forklab.analysis.findings import Findings, Overheads, Result, Source, Tail
-from forklab.analysis.theory.batch_queue import batch_queue
-from forklab.analysis.theory.chernoff import Bound, ServedTerm, Term, largest_theta
-from forklab.analysis.theory.curves import Curve
-from forklab.analysis.theory.envelopes import exponential_rate
-from forklab.jobs.distributions import Distribution
+from forklab.analysis.theory.bounding import find_bounds
+from forklab.analysis.theory.curves import Curve, require_probability
+from forklab.analysis.theory.exact import find_exact
 from forklab.jobs.model import Model
+from forklab.jobs.settings import InputError
+
+_POINTS = 80  # of a tail curve's body, and as many of its far end
+
+
+def _checked(overheads: Overheads | None) -> Overheads:
+    if overheads is not None and not all(0 <= value < math.inf for value in astuple(overheads)):
+        raise InputError(f"overheads must be finite and 0 or more, not {overheads}")
+    return overheads or Overheads()
+
+
+def bounds(model: Model, metric: str = "sojourn", overheads: Overheads | None = None) -> list[Curve]:
+    """Every bound on this metric that applies, the usually tightest first. `solve` says why there is none."""
+    return [curve for name, curve in find_bounds(model, _checked(overheads)).curves if name == metric]
+
+
+def exact_curves(model: Model) -> dict[str, Curve]:
+    """The metrics whose whole law is known."""
+    return find_exact(model).curves
+
+
+def _tail(source: Source, metric: str, curves: Sequence[Curve], depth: float) -> Tail:
+    """The least of the curves at each time. Beyond the body the steps grow, as a power tail goes far."""
+    body, end = curves[0].exceeded(1e-2), curves[0].exceeded(depth)
+    start = body or end / _POINTS
+    times = np.zeros(1)
+    if end > 0:
+        times = np.union1d(np.linspace(0, start, _POINTS), np.geomspace(start, end, _POINTS))
+    values = np.array([curve.sketch(times) for curve in curves])
+    least = values.min(axis=0)
+    tightest = np.unique((values <= least * (1 + 1e-6)).argmax(axis=0))
+    return Tail(source, metric, times, least, theorem="; ".join(curves[i].theorem for i in tightest))
+
+
+def _add(
+    findings: Findings, source: Source, metric: str, quantile: float | None, values: list[tuple[float, str]]
+) -> None:
+    rows = [
+        Result(source, metric, quantile, value, theorem=name) for value, name in values if value < math.inf
+    ]
+    if not rows:
+        note = (
+            f"The mean {metric} is infinite, because a task time has infinite variance."
+            if source == "exact"
+            else f"The bound on {metric} falls only like 1 / time, so it gives no finite mean."
+        )
+        findings.notes.append(note)
+        return
+    least = min(value for value, _ in values)
+    best = next(row for row in rows if row.value is not None and row.value <= least * (1 + 1e-9))
+    findings.results.append(best)
+    findings.other_bounds += [row for row in rows if row is not best]
 
 
 def solve(
     model: Model, quantiles: Sequence[float] = (0.5, 0.9, 0.99), overheads: Overheads | None = None
 ) -> Findings:
-    """The bounds and exact results of a model."""
-    system, gaps, discipline = model.system, model.arrivals, model.system.discipline
-    rate = exponential_rate(model.service) and exponential_rate(model.worker_laws()[0])
-    plain = isinstance(gaps, Distribution) and not model.bucket and not system.resequence and not overheads
-    if not (rate and plain and discipline.shared_queue and discipline.merged == 1):
-        return Findings(notes=["Only the single queue with exponential tasks is covered."])
-    assert isinstance(gaps, Distribution)
-    tasks, clock = discipline.width, system.workers * rate
+    """The tightest bound and the exact result for each metric, with notes where there is none.
 
-    def step(theta: float) -> float:
-        return -math.log1p(-theta / clock)
-
-    def beta(theta: float) -> float:
-        return float(np.logaddexp.reduce(np.arange(tasks) * step(theta)))
-
-    limit = largest_theta(lambda theta: tasks * step(theta) + gaps.log_mgf(-theta), clock, tasks / clock)
-    name = "fidler-walker-jiang Th. 4"
-    curves: list[tuple[Source, str, Curve]] = [
-        ("bound", "sojourn", Bound(name, [ServedTerm(beta, limit, rate=rate, unqueued=tasks)])),
-        ("bound", "waiting", Bound(name, [Term(lambda theta: (tasks - 1) * step(theta), limit)])),
-    ]
-    if arrival_rate := exponential_rate(gaps):
-        exact = batch_queue(arrival_rate, rate, system.workers, tasks)
-        curves += [("exact", metric, curve) for metric, curve in exact.items()]
-    findings = Findings()
-    for source, metric, curve in curves:
-        for p in (*quantiles, None):
-            value = curve.mean() if p is None else curve.quantile(p)
-            findings.results.append(Result(source, metric, p, value, theorem=curve.theorem))
-        times = np.linspace(0, curve.exceeded(1e-7), 200)
-        findings.tails.append(Tail(source, metric, times, curve.sketch(times), theorem=curve.theorem))
+    With `overheads`, only the bounds that still hold for the model with these constant overheads.
+    """
+    quantiles = list(dict.fromkeys(quantiles))
+    for p in quantiles:
+        require_probability(p)
+    found = find_bounds(model, _checked(overheads))
+    findings = Findings(notes=found.notes)
+    groups: dict[tuple[Source, str], list[Curve]] = {}
+    for metric, curve in found.curves:
+        groups.setdefault(("bound", metric), []).append(curve)
+    if overheads is None:
+        exact = find_exact(model)
+        groups |= {("exact", metric): [curve] for metric, curve in exact.curves.items()}
+        findings.notes += exact.notes
+        for metric, mean in exact.means.items():
+            _add(findings, "exact", metric, None, [mean])
+    elif model.system.kind == "speed-scaling":
+        findings.notes.append("No bound applies: speed-scaling has none, with or without overheads.")
+    depth = min(1e-7, (1 - max(quantiles, default=0)) / 10)
+    for (source, metric), curves in groups.items():
+        for p in quantiles:
+            _add(findings, source, metric, p, [(curve.quantile(p), curve.theorem) for curve in curves])
+        _add(findings, source, metric, None, [(curve.mean(), curve.theorem) for curve in curves])
+        findings.tails.append(_tail(source, metric, curves, depth))
     return findings

@@ -1,0 +1,160 @@
+"""Which exact results hold for a model."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+
+from forklab.analysis.theory.batch_queue import single_queue_exact
+from forklab.analysis.theory.curves import Curve, Formula, NotApplicable
+from forklab.analysis.theory.envelopes import exponential_rate
+from forklab.analysis.theory.extremes import First, Last
+from forklab.analysis.theory.ranges import Range
+from forklab.analysis.theory.rings import Ring
+from forklab.analysis.theory.textbook import mg1_waiting, mmk, two_server_mean
+from forklab.jobs.arrivals import Saturated
+from forklab.jobs.distributions import Distribution
+from forklab.jobs.model import Model
+from forklab.jobs.service import ModulatedService
+from forklab.jobs.systems import Discipline
+
+MAX_RANGE_KINDS = 256  # different pairs of law and delay
+
+
+@dataclass
+class Exact:
+    curves: dict[str, Curve] = field(default_factory=dict)
+    means: dict[str, tuple[float, str]] = field(
+        default_factory=dict
+    )  # of metrics without a curve, by theorem
+    notes: list[str] = field(default_factory=list)
+
+
+def ring_of(model: Model) -> Ring:
+    """The saturated ring with this model's slow and fast speed, for work of mean 1."""
+    slow, _, fast = model.system.three_speeds
+    return Ring(model.system.workers, slow, fast)
+
+
+def work_rate(model: Model) -> float:
+    """One over the mean work of a task in a ring."""
+    rates = {exponential_rate(law) for law in model.worker_laws()}
+    if len(rates) > 1 or (rate := rates.pop()) is None:
+        raise NotApplicable("The results of speed-scaling need the same exponential work on every worker.")
+    return rate
+
+
+def is_canonical(model: Model) -> bool:
+    slow, middle, fast = model.system.three_speeds
+    return model.system.policy == "bimodal" or math.isclose(middle, (slow + fast) / 2, rel_tol=1e-12)
+
+
+def _speed_scaling(model: Model, found: Exact) -> None:
+    system, rate, ring = model.system, work_rate(model), ring_of(model)
+    if not is_canonical(model):
+        raise NotApplicable(
+            "No result applies: speed-scaling solves the bimodal policy, and the trimodal one only with its "
+            "middle speed halfway between the others."
+        )
+    if not isinstance(model.arrivals, Saturated):
+        raise NotApplicable(
+            'No result applies: speed-scaling solves only the saturated ring, arrivals.law = "saturated", '
+            f"which would finish {rate * ring.throughput:.6g} jobs per unit of time."
+        )
+    trimodal = system.policy != "bimodal"
+    name = "speed-scaling Thm. 2" if trimodal else "speed-scaling Sec. 2"
+    found.means["throughput"] = rate * ring.throughput, name
+    found.means["balance"] = ring.balance, name
+    found.means["power"] = ring.power(system.power_exponent, trimodal), name
+    found.means["join_queue"] = ring.join_queue, f"{name}, with Kac's formula"
+
+
+def _single_servers(
+    found: Exact, rate: float, servers: list[tuple[float, float, float, float | None]]
+) -> None:
+    """Each server gets a share of the Poisson jobs, and has two moments and perhaps an exponential rate."""
+    total = sum(share for share, *_ in servers)
+    kinds = [
+        (count * server[0] / total, *server) for server, count in Counter(servers).items() if server[0] > 0
+    ]
+    if all(service is not None for *_, service in kinds):
+        queues = [(weight, mmk(rate * share, service or 0.0)) for weight, share, _, _, service in kinds]
+        for metric in ("sojourn", "waiting"):
+            parts = [(weight, curves[metric]) for weight, curves in queues]
+            mean = sum(weight * curve.mean() for weight, curve in parts)
+            found.curves[metric] = Formula(
+                "M/M/1",
+                lambda times, parts=parts: sum(w * curve.tail(times) for w, curve in parts),
+                mean,
+                mean,
+            )
+        return
+    wait = sum(weight * mg1_waiting(rate * share, mean, second) for weight, share, mean, second, _ in kinds)
+    found.means["sojourn"] = wait + sum(weight * mean for weight, _, mean, *_ in kinds), "M/G/1"
+    found.means["waiting"] = wait, "M/G/1"
+
+
+def _back_to_back(law: Distribution, count: int) -> tuple[float, float, float | None]:
+    mean = count * law.mean
+    return mean, count * law.variance + mean**2, exponential_rate(law) if count == 1 else None
+
+
+def _poisson(model: Model, rate: float, found: Exact) -> None:
+    system, discipline, laws = model.system, model.system.discipline, model.worker_laws()
+    rates = [exponential_rate(law) for law in laws]
+    if discipline.shared_queue and rates[0] and discipline.merged == 1:
+        if discipline.width == 1 and not discipline.resequence:
+            found.curves |= mmk(rate, rates[0], system.workers)
+            found.curves["first_start"] = found.curves["waiting"]
+        else:
+            found.curves |= single_queue_exact(
+                rate, rates[0], system.workers, discipline.width, discipline.resequence
+            )
+    elif discipline.barrier or discipline.purge:
+        job = First(laws) if discipline.purge else Last(laws, discipline.delays)
+        memoryless = all(rates) and not any(discipline.delays) and (discipline.purge or len(laws) == 1)
+        _single_servers(
+            found, rate, [(1.0, job.moment(1), job.moment(2), job.mgf_limit if memoryless else None)]
+        )
+        if any(discipline.delays):
+            found.means["waiting"] = found.means["waiting"][0] + max(discipline.delays), "M/G/1"
+    elif system.kind == "fork-join" and system.selection:
+        return
+    elif discipline.width == 1 and (system.workers == 1 or system.assignment == "random"):
+        if system.workers == 1 or not discipline.resequence:
+            shares = system.selection or [1 / system.workers] * system.workers
+            pairs = zip(shares, laws, strict=True)
+            _single_servers(found, rate, [(p, *_back_to_back(law, discipline.merged)) for p, law in pairs])
+    elif discipline == Discipline(workers=2, width=2, merged=1) and rates[0] and rates[0] == rates[1]:
+        found.means["sojourn"] = two_server_mean(rate, rates[0]), "two-server fork-join"
+
+
+def _range(model: Model, found: Exact) -> None:
+    """A split-merge job's tasks start together, so queueing does not touch these."""
+    laws, delays = model.worker_laws(), model.system.discipline.delays
+    found.means["completion"] = Last(laws, delays).moment(1), "split-merge-range Sec. 3"
+    if len(set(zip(laws, delays or [0.0] * len(laws), strict=True))) > MAX_RANGE_KINDS:
+        raise NotApplicable(f"The exact range is computed for up to {MAX_RANGE_KINDS} unequal workers.")
+    if len(laws) > 1:
+        found.curves["range"] = Range(laws, delays)
+
+
+def find_exact(model: Model) -> Exact:
+    found, system = Exact(), model.system
+    if model.is_mixture or isinstance(model.service, ModulatedService):
+        return found
+    rate = exponential_rate(model.arrivals)
+    try:
+        if system.kind == "speed-scaling":
+            _speed_scaling(model, found)
+        elif rate and model.bucket is None and system.stages == 1:
+            _poisson(model, rate, found)
+    except NotApplicable as error:
+        found.notes.append(str(error))
+    if system.kind == "split-merge":
+        try:
+            _range(model, found)
+        except NotApplicable as error:
+            found.notes.append(str(error))
+    return found

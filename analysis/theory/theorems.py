@@ -1,0 +1,203 @@
+"""Which theorems a model that is no mixture meets the assumptions of."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+from forklab.analysis.findings import Overheads
+from forklab.analysis.theory import envelopes
+from forklab.analysis.theory.chernoff import Term
+from forklab.analysis.theory.curves import NotApplicable
+from forklab.analysis.theory.envelopes import Envelope, exponential_rate
+from forklab.analysis.theory.markov import Modulation
+from forklab.analysis.theory.max_plus import (
+    PAPER,
+    form,
+    joined,
+    single_queue_terms,
+    sojourn_term,
+    waiting_term,
+)
+from forklab.analysis.theory.queues import Layout, Queue, layout
+from forklab.jobs.arrivals import MMPP, ModulatedArrivals, Trace
+from forklab.jobs.distributions import Distribution
+from forklab.jobs.model import Model
+from forklab.jobs.service import ModulatedService
+
+# By theorem and metric. Of two equally tight bounds the earlier is shown.
+Terms = dict[tuple[str, str], list[Term]]
+
+
+class Theorems:
+    """`terms()` gives the terms of every bound that applies, or raises `NotApplicable`."""
+
+    def __init__(self, model: Model, overheads: Overheads) -> None:
+        self.model, self.overheads, self.system = model, overheads, model.system
+        self.modulated_gaps = isinstance(model.arrivals, ModulatedArrivals | MMPP)
+        self.modulated_tasks = isinstance(model.service, ModulatedService)
+        self.renewal = isinstance(model.arrivals, Distribution) and model.bucket is None
+
+    @property
+    def chained(self) -> bool:
+        """Whether each queue's backlog is a Markov-additive process."""
+        system = self.system
+        one_step = system.stages == system.discipline.groups == 1 and system.kind != "speed-scaling"
+        driven = self.modulated_gaps or (self.modulated_tasks and self.renewal)
+        return one_step and driven and self.model.bucket is None
+
+    @cached_property
+    def modulation(self) -> Modulation:
+        environment = self.model.environment
+        assert environment is not None
+        return Modulation(environment)
+
+    @cached_property
+    def arrivals(self) -> list[Envelope]:
+        arrivals = self.model.arrivals
+        if self.model.bucket is not None:
+            return envelopes.of_bucket(self.model.bucket, arrivals)
+        if isinstance(arrivals, Trace):
+            return envelopes.of_trace(arrivals)
+        if isinstance(arrivals, Distribution):
+            return [Envelope.of_gaps(arrivals)]
+        return [self.modulation.arrivals(1 / self.model.arrival_rate)]
+
+    @cached_property
+    def layout(self) -> Layout:
+        return layout(self.model, self.overheads)
+
+    def service(self, queue: Queue) -> Envelope:
+        if self.modulated_tasks:
+            return self.modulation.service(queue.tasks)
+        return Envelope(lambda theta: float(queue.tasks.log_mgf(theta)) / theta, limit=queue.tasks.limit)
+
+    def shared_queue(self) -> Terms:
+        discipline, overheads = self.system.discipline, self.overheads
+        rate = None if self.modulated_tasks else exponential_rate(self.model.worker_laws()[0])
+        missing = None
+        if rate is None:
+            missing = "these are not"
+        elif discipline.merged > 1:
+            missing = f"a job that runs {discipline.merged} tasks back to back is not; set tasks = 1"
+        elif overheads.task or overheads.overrun:
+            missing = "a task with a constant overhead is not"
+        if rate is None or missing:
+            raise NotApplicable(
+                f"No bound applies: for workers that share a queue, Th. 3 and 4 of {PAPER} need task times "
+                f"that are independent and exponential, and {missing}."
+            )
+        terms: Terms = {}
+        for general in (False, True) if self.renewal else (False,):
+            name = f"{PAPER} Th. {3 if self.system.kind == 'single-queue' else 4}"
+            found = single_queue_terms(
+                self.arrivals, rate, discipline.workers, discipline.width, general, False
+            )
+            if discipline.resequence:
+                del found["sojourn"]
+            for metric, term in found.items():
+                shift = overheads.submit + (overheads.join if metric == "sojourn" else 0)
+                terms[name + form(self.arrivals, general), metric] = [replace(term, shift=shift)]
+        return terms
+
+    def stages(self) -> Terms:
+        if self.system.stage_times == "identical" or self.modulated_tasks:
+            shared = "follow one chain" if self.modulated_tasks else "are identical"
+            raise NotApplicable(
+                f"No bound applies: Th. 2 of {PAPER} needs independent stages, and here the task times of "
+                f"a job's stages {shared}."
+            )
+        queues, stages = self.layout.queues, self.system.stages
+        stage = joined([self.service(queue) for queue in queues], sum(queue.count for queue in queues))
+        term = sojourn_term(waiting_term(self.arrivals, stage, stages), stage, stages)
+        return {(f"{PAPER} Th. 2", "sojourn"): [replace(term, shift=stages * self.layout.lag)]}
+
+    def _union(self, names: tuple[str, str], pair: Callable[[Queue], tuple[Term, Term]]) -> Terms:
+        """The union bound over the queues that a job meets, from each one's waiting and sojourn term."""
+        discipline, layout = self.system.discipline, self.layout
+        # A job that needs l of its k tasks is late only if k − l + 1 of them are: Markov's inequality.
+        late = (
+            discipline.width - discipline.required + 1 if discipline.required and not discipline.purge else 1
+        )
+        waiting, sojourn = [], []
+        for queue in layout.queues:
+            wait, stay = pair(queue)
+            met = queue.count * (1 if discipline.resequence else queue.share)
+            waiting.append(replace(wait, weight=queue.count * queue.share, shift=layout.lead))
+            sojourn.append(replace(stay, weight=met / late, shift=layout.lag))
+        partial = f", for {discipline.required} of {discipline.width} tasks" if late > 1 else ""
+        return {(names[1] + partial, "sojourn"): sojourn, (names[0], "waiting"): waiting}
+
+    def markov(self) -> Terms:
+        discipline = self.system.discipline
+        renewal, scale = self.arrivals[0] if self.renewal else None, 1 / self.model.arrival_rate
+        name = f"markov-additive Thm. {2 if discipline.barrier or discipline.purge else 1}"
+        return self._union(
+            (name, f"{name}, with the job's own task"),
+            lambda queue: self.modulation.terms(queue.tasks, renewal, scale),
+        )
+
+    def _theorem(self) -> str:
+        discipline = self.system.discipline
+        if discipline.barrier or discipline.purge:
+            return f"{PAPER} Th. 1 with Lem. {3 if discipline.barrier else 4}"
+        if discipline.groups == 1 and self.renewal and not self.modulated_tasks:
+            if self.system.selection:
+                return "stochastic-scheduling Thm. 2"
+            if len(self.layout.queues) > 1:
+                return "stochastic-scheduling Thm. 1"
+        return f"{PAPER} {'Th.' if discipline.width == 1 else 'Cor.'} 1" + " with Cor. 2" * (
+            discipline.groups > 1
+        )
+
+    def max_plus(self, general: bool = False) -> Terms:
+        discipline = self.system.discipline
+
+        def pair(queue: Queue) -> tuple[Term, Term]:
+            arrivals, service = self.arrivals, self.service(queue)
+            if self.system.assignment == "random":
+                arrivals = [envelope.sampled(queue.share) for envelope in arrivals]
+            elif discipline.groups > 1:
+                arrivals = [envelope.round_robin(discipline.groups) for envelope in arrivals]
+            waiting = waiting_term(arrivals, service, general=general)
+            return waiting, sojourn_term(waiting, service)
+
+        name, suffix = self._theorem(), form(self.arrivals, general or self.modulated_tasks)
+        ordered = f"{PAPER} Cor. 3" if discipline.resequence and discipline.groups > 1 else name
+        return self._union((name + suffix, ordered + suffix), pair)
+
+    def own_queues(self) -> Terms:
+        if self.system.stages > 1:
+            return self.stages()
+        if self.modulated_tasks and self.system.discipline.groups > 1:
+            raise NotApplicable(
+                "No bound applies: none of the theorems covers thinning with modulated tasks."
+            )
+        # The looser G|G form is listed for comparison where that is cheap.
+        alike = len(self.layout.queues) == 1 and not self.system.selection
+        if self.chained:
+            # The G|G form needs arrivals and service to be independent, which one chain for both is not.
+            independent = not (self.modulated_gaps and self.modulated_tasks)
+            return self.markov() | (self.max_plus() if alike and independent else {})
+        return self.max_plus() | (self.max_plus(general=True) if alike and self.renewal else {})
+
+    def as_round_robin(self) -> Theorems | None:
+        """A shared queue serves whole jobs in turn if it has one worker or constant tasks (Sec. V-A)."""
+        service, discipline = self.model.service, self.system.discipline
+        constant = isinstance(service, Distribution) and service.support[0] == service.support[1]
+        if discipline.width > 1 or not (constant or discipline.workers == 1):
+            return None
+        system = self.system.model_copy(update={"kind": "thinning"})
+        return Theorems(self.model.model_copy(update={"system": system}), self.overheads)
+
+    def terms(self) -> Terms:
+        if not self.system.discipline.shared_queue:
+            return self.own_queues()
+        if (plain := self.as_round_robin()) is None:
+            return self.shared_queue()
+        terms = plain.own_queues()
+        try:
+            return self.shared_queue() | terms
+        except NotApplicable:
+            return terms
