@@ -46,9 +46,9 @@ def excess_chart(name: str, title: str, pairs: pd.DataFrame, unit: str) -> Curve
         caption=(
             "Each point is one job." if size == 1 else f"Each point is the mean of {size:,} jobs in a row."
         )
-        + " A trend is drift; a lone peak is a stall or a long busy period.",
+        + " Extra is beyond the replay. A trend is drift; a lone peak is a stall or a long busy period.",
         x=Axis(f"arrival ({unit})"),
-        y=Axis(f"sojourn beyond the replay ({unit})"),
+        y=Axis(f"extra sojourn ({unit})"),
         series=[
             Series(
                 source, means["arrival"], means[source] - means["replay"], SOURCE_LOOKS[source], mark="marked"

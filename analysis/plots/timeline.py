@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _JOBS_BEFORE, _JOBS_AFTER = 14, 5
 _MOST_TASKS, _MOST_WORKERS = 600, 32
-_OTHERS = (style.BLUE, style.SKY, style.GREEN, style.PURPLE)
+_OTHERS = ("#5f9fc9", "#b3dcf4", "#7fceb9", "#e2b5ce")  # tints, so that the slowest job stands out
 
 
 @dataclass(eq=False, kw_only=True)
@@ -45,7 +45,7 @@ class Timeline(Chart):
         start, finish = self.tasks["start"].to_numpy(), self.tasks["finish"].to_numpy()
         corners = [(start, rows - 0.4), (finish, rows - 0.4), (finish, rows + 0.4), (start, rows + 0.4)]
         lost = (self.tasks["status"] != "finished").to_numpy()
-        colours = np.where(lost, style.GREY, self._colours(self.tasks["job"]))
+        colours = np.where(lost, style.BLACK, self._colours(self.tasks["job"]))
         boxes = list(np.transpose(corners, (2, 0, 1)))
         # A task shorter than a white edge would vanish behind it.
         brief = finish - start < np.ptp(np.array(self.x.limits, float)) / 300
@@ -61,11 +61,11 @@ class Timeline(Chart):
         axes.set(ylim=(len(workers) - 0.4, top * 1.6), ylabel="worker")
         axes.grid(False, axis="y")
         self.x.apply(axes, "x")
-        keys: Keys = [(f"slowest job ({self.slowest})", Patch(color=style.ORANGE))]
-        return keys + ([("purged, failed or killed", Patch(color=style.GREY))] if lost.any() else [])
+        keys: Keys = [(f"slowest job ({self.slowest})", Patch(color=style.VERMILION))]
+        return keys + ([("purged, failed or killed", Patch(color=style.BLACK))] if lost.any() else [])
 
     def _colours(self, jobs: pd.Series) -> list[str]:
-        return [style.ORANGE if job == self.slowest else _OTHERS[job % len(_OTHERS)] for job in jobs]
+        return [style.VERMILION if job == self.slowest else _OTHERS[job % len(_OTHERS)] for job in jobs]
 
 
 def timeline_chart(name: str, title: str, records: Records, unit: str) -> Timeline | None:

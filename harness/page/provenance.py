@@ -15,17 +15,26 @@ _MOST_FACTS = 200
 
 def title(outcome: Outcome) -> str:
     systems = [point.model.system for point in outcome.points if point.model is not None]
+    for point in outcome.points:
+        if asked := point.details.get("what_if"):
+            return f"What-if: {count(asked['workers'], 'core')}"
     if not systems:
         return _KINDS.get(outcome.manifest.get("kind", ""), "Report")
     kinds, workers = {system.kind for system in systems}, sorted({system.workers for system in systems})
     noun = "path" if any("transport" in point.details for point in outcome.points) else "worker"
     size = count(workers[0], noun) if len(workers) == 1 else f"{workers[0]} to {workers[-1]} {noun}s"
-    return f"{capital(kinds.pop()) if len(kinds) == 1 else f'{len(kinds)} systems'} on {size}"
+    return (
+        f"{capital(kinds.pop().replace('queue-', 'queue ')) if len(kinds) == 1 else f'{len(kinds)} systems'} "
+        f"on {size}"
+    )
 
 
 def subtitle(outcome: Outcome) -> str:
     points, manifest = outcome.points, outcome.manifest
     parts = [_KINDS.get(manifest.get("kind", ""), "")]
+    parts += [
+        setting(point.details["application"], 120) for point in points if point.details.get("application")
+    ]
     transports = dict.fromkeys(
         setting(p.details["transport"], 40) for p in points if "transport" in p.details
     )

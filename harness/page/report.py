@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from forklab.harness.outcome import PARTS, Outcome, Point, Trial
 from forklab.harness.page import gaps, provenance, sweeps, tables
 from forklab.harness.page.document import Block, Cell, Figures, Fold, Page, Section, Table, Verdict
 from forklab.harness.page.overview import Overview
-from forklab.harness.page.words import capital, count, number, quantity, settings, time_unit
+from forklab.harness.page.words import capital, count, number, quantity, settings, source_name, time_unit
 
 # How many points get each kind of evidence. They keep a long sweep's page small and quick to write.
 _TAILS, _TRACES, _BARS, _FOLDS = 8, 2, 16, 40
@@ -81,7 +81,11 @@ class _Report:
 
     def _tail(self, point: Point, metric: str) -> Chart | None:
         found = {tail.source: tail for tail in point.findings.tails if tail.metric == metric}
-        tails = [(str(source), found[source], SOURCE_LOOKS[source]) for source in SOURCES if source in found]
+        tails = [
+            (source_name(point, source), found[source], SOURCE_LOOKS[source])
+            for source in SOURCES
+            if source in found
+        ]
         for name, source in sweeps.alternative_sources([point]):
             others = [
                 tail
@@ -89,6 +93,15 @@ class _Report:
                 if (tail.source, tail.metric) == (source, metric)
             ]
             tails += [(f"{source}, {name}", tail, sweeps.alternative_look(source)) for tail in others]
+        # Replays share the measurement's jobs and so its noise; their bands would only cover its own.
+        tails = [
+            (
+                text,
+                replace(tail, low=None, high=None) if tail.source in ("replay", "calibrated") else tail,
+                look,
+            )
+            for text, tail, look in tails
+        ]
         caption = {
             "sojourn": "From a job's planned arrival to its departure.",
             "waiting": "From a job's planned arrival to the start of its last task.",
@@ -142,8 +155,9 @@ class _Report:
     def breakdown(self) -> list[Block]:
         parts = {point: found for point in self.points if (found := gaps.mean_parts(point))}
         points, note = self.choose(list(parts), _BARS)
+        logged = tables.logged(self.points[0]) if self.single else []
         if not points:
-            return self._overheads()
+            return [*self._overheads(), *logged]
         whole = {self._row(point): parts[point] for point in points}
         extra = {self._row(p): found for p in points if (found := gaps.extra_time(p)) and "rest" in found}
         charts: list[Chart | None] = [
@@ -171,7 +185,12 @@ class _Report:
             )
         rows = [[name, *(number(found[part]) for part in PARTS)] for name, found in whole.items()]
         caption = f"Means in {self.unit} over all jobs, those of the warm-up included."
-        return [*_figures(charts, *note), Table(["", *PARTS], rows, caption, range(1, 6)), *self._overheads()]
+        return [
+            *_figures(charts, *note),
+            Table(["", *PARTS], rows, caption, range(1, 6)),
+            *self._overheads(),
+            *logged,
+        ]
 
     def _row(self, point: Point) -> str:
         return "measured" if self.single else f"{self.index[point]}: {settings(point.parameters)}"
@@ -224,8 +243,11 @@ class _Report:
             notes.append(f"Left out as warm-up: {', '.join(cut)}.")
         blocks += notes
         trials = {f"trial {trial.id}": {"weight": trial.weight} | trial.facts for trial in point.trials}
-        if point.details or trials:
-            blocks.append(Fold("Details", [provenance.facts(point.details | trials)]))
+        details = {
+            name: value for name, value in point.details.items() if name not in tables.logged_names(point)
+        }
+        if details or trials:
+            blocks.append(Fold("Details", [provenance.facts(details | trials)]))
         return blocks
 
 

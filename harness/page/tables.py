@@ -10,7 +10,16 @@ from forklab.harness.page.document import Block, Cell, Facts, Table
 from forklab.harness.page.gaps import Gap, gaps, subject, worst
 from forklab.harness.page.sweeps import Key
 from forklab.harness.page.verdicts import Tone
-from forklab.harness.page.words import capital, number, quantity, setting, settings, statistic
+from forklab.harness.page.words import (
+    capital,
+    number,
+    percent,
+    quantity,
+    setting,
+    settings,
+    source_name,
+    statistic,
+)
 
 _CHECK_TONES: dict[str, Tone] = {"passed": "good", "failed": "bad", "not checked": "doubt"}
 _MEANINGS = {
@@ -47,13 +56,14 @@ def result_cell(result: Result | None, mark: str = "") -> Cell:
         return Cell("")
     known = result.low is not None or result.high is not None
     interval = f"{number(result.low)} to {number(result.high)}" if known and result.value is not None else ""
-    return Cell(number(result.value) + mark, interval)
+    return Cell(number(result.value), (interval + mark).strip())
 
 
 def results(point: Point, time_unit: str) -> list[Block]:
     """A row for each metric and quantile, and a column for each source and further model."""
     columns = {
-        source: [r for r in point.findings.results if r.source == source] for source in sources_of([point])
+        source_name(point, source): [r for r in point.findings.results if r.source == source]
+        for source in sources_of([point])
     }
     for name, findings in point.alternatives.items():
         for result in findings.results:
@@ -126,6 +136,42 @@ def sweep(points: Sequence[Point], key: Key, time_unit: str) -> Table:
         "its 95% interval.",
         range(len(names) + 1, len(names) + 2 + len(sources)),
     )
+
+
+def logged_names(point: Point) -> list[str]:
+    """The details of an imported log that get tables of their own."""
+    return [name for name in ("overheads", "slowest_jobs") if point.model is None and point.details.get(name)]
+
+
+def logged(point: Point) -> list[Block]:
+    blocks: list[Block] = []
+    if "overheads" in logged_names(point):
+        rows = [
+            [
+                part,
+                number(found["mean_ms"]),
+                number(found["p99_ms"]),
+                "–" if found["share"] is None else percent(found["share"]),
+            ]
+            for part, found in point.details["overheads"].items()
+        ]
+        header = ["part of a task", "mean (ms)", "99th (ms)", "share"]
+        blocks.append(Table(header, rows, "By Spark's own task metrics.", range(1, 4)))
+    if "slowest_jobs" in logged_names(point):
+        rows = [
+            [
+                str(job["job"]),
+                number(job["sojourn"]),
+                number(job["waiting"]),
+                f"{job['tasks']:,}",
+                setting(job["name"], 160),
+            ]
+            for job in point.details["slowest_jobs"]
+        ]
+        blocks.append(
+            Table(["job", "sojourn (s)", "waiting (s)", "tasks", "name"], rows, "The slowest jobs.", range(4))
+        )
+    return blocks
 
 
 def _check_cell(check: Check | None, *, detail: bool) -> Cell:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
+from forklab.analysis.findings import Findings
 from forklab.harness.outcome import Point
 from forklab.harness.page import gaps as numbers
 from forklab.harness.page.gaps import Gap, first_source, gaps, sojourn_shares
@@ -17,6 +18,7 @@ from forklab.harness.page.words import (
     percent,
     quantity,
     sentence,
+    setting,
     statistic,
 )
 
@@ -52,7 +54,12 @@ def statements(point: Point) -> list[Statement]:
             _trust(point),
         ]
     else:
-        found = [_distance(point), _bounds(point, "measured"), _extra(point), _trust(point)]
+        found = [
+            _what_if(point) or _distance(point),
+            _bounds(point, "measured"),
+            _extra(point),
+            _trust(point),
+        ]
     return [statement for statement in found if statement is not None]
 
 
@@ -90,6 +97,25 @@ def _all(n: int) -> str:
 
 def apart(share: float) -> str:
     return f"{percent(share)} {'below' if share < 0 else 'above'}"
+
+
+def _what_if(point: Point) -> Statement | None:
+    """For an imported log whose `replay` is on other cores, and so says nothing of the measurement."""
+    asked = point.details.get("what_if")
+    if asked is None:
+        return None
+    text = f"What-if on {count(asked['workers'], 'core')} in place of {asked['logged_workers']:,}"
+    logged = point.alternatives.get("logged cores", Findings())
+    changes = [
+        f"from {duration(point, gap.reference)} to {duration(point, gap.value)} at the "
+        f"{statistic(gap.result.quantile)}"
+        for gap in gaps(point.findings, "replay", "replay", "sojourn", logged)
+        if gap.result.quantile in sojourn_shares(point.findings, "replay", "replay", logged)
+    ]
+    if not changes:
+        return Statement(MODEL, f"{text}: there are too few jobs to compare.", "doubt")
+    ends = listed(dict.fromkeys([changes[0], changes[-1]]))
+    return Statement(MODEL, f"{text}: in the ideal replay, sojourn goes {ends}.")
 
 
 def _distance(point: Point) -> Statement:
@@ -242,7 +268,8 @@ def _trust(point: Point) -> Statement:
     lost = [f"{n:,} {state}" for state in ("failed", "unfinished") if (n := point.counts.get(state, 0))]
     parts = []
     if point.error:
-        parts.append(f"This point did not run to its end: {sentence(point.error.strip().splitlines()[0])}")
+        reason = setting(point.error.strip().partition("\n")[0])
+        parts.append(f"This point did not run to its end: {sentence(reason)}")
     if lost:
         jobs = count(point.counts.get("planned", 0), "job")
         parts.append(f"Of {jobs}, the figures leave out {listed(lost)}.")

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from forklab.analysis.findings import Result
-from forklab.harness.outcome import Outcome, plain
+from forklab.harness.outcome import Outcome, Point, plain
 
 _QUANTITIES = {
     "first_start": "time to first start",
@@ -77,6 +77,11 @@ def statistic(quantile: float | None) -> str:
 
 def quantity(metric: str) -> str:
     return _QUANTITIES.get(metric, metric)
+
+
+def source_name(point: Point, source: str) -> str:
+    asked = point.details.get("what_if")
+    return f"what-if, {count(asked['workers'], 'core')}" if asked and source == "replay" else source
 
 
 def figure_name(result: Result) -> str:
