@@ -1,0 +1,17 @@
+"""The papers' optimisers. docs/optimize.md describes them."""
+
+from forklab.analysis.optimisers.delays import BestDelays, best_delays
+from forklab.analysis.optimisers.provisions import provisions
+from forklab.analysis.optimisers.speeds import best_speeds
+from forklab.analysis.optimisers.strategy import Strategy, best_binomial, best_strategy, budget_p
+
+__all__ = [
+    "BestDelays",
+    "Strategy",
+    "best_binomial",
+    "best_delays",
+    "best_speeds",
+    "best_strategy",
+    "budget_p",
+    "provisions",
+]

@@ -1,0 +1,53 @@
+"""The speeds of least power for a saturated ring (speed-scaling)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+from forklab.analysis.theory.rings import Ring
+from forklab.jobs.settings import InputError
+
+_RATIOS = 1e-6, 1 - 1e-4  # of slow to fast; six digits still tell the speeds apart
+
+
+def _rounded_up(value: float) -> float:
+    digits = 5 - math.floor(math.log10(value))
+    return round(math.ceil(value * 10**digits - 1e-7) / 10**digits, digits)
+
+
+def best_speeds(
+    workers: int, throughput: float, balance: float, exponent: float = 2.0, trimodal: bool = True
+) -> Ring:
+    """The ring of least power with at least this throughput and at most this balance index per worker.
+
+    Power alone has no minimum: it falls as the speeds draw together, while the join queues grow without
+    end. The ratio of the speeds sets the balance, and their size then sets the throughput.
+    """
+    for name, value in (("throughput", throughput), ("balance", balance)):
+        if not 0 < value < math.inf:
+            raise InputError(f"the {name} must be a number above 0, not {value!r}")
+
+    def excess(ratio: float) -> float:
+        return Ring(workers, ratio, 1).balance - balance
+
+    def sized(ratio: float) -> Ring:
+        fast = throughput / Ring(workers, ratio, 1).throughput
+        return Ring(workers, ratio * fast, fast)
+
+    low, high = _RATIOS
+    if excess(low) > 0:
+        raise InputError(
+            f"a balance of {balance:g} is out of reach; allow {2 * (excess(low) + balance):.2g} or more"
+        )
+    if excess(high) > 0:
+        high = float(brentq(excess, low, high, xtol=1e-15))
+    # From the closest speeds down, so that a tie goes to them. With an exponent of 1 every ratio ties.
+    rings = [sized(ratio) for ratio in np.linspace(high, low, 64).tolist()]
+    powers = np.array([ring.power(exponent, trimodal) for ring in rings])
+    best = rings[int(np.argmax(powers <= powers.min() * (1 + 1e-9)))]
+    # Rounded so that both requirements still hold.
+    slow = _rounded_up(best.slow)
+    return Ring(workers, slow, _rounded_up(slow * best.fast / best.slow))
