@@ -133,7 +133,7 @@ def _asked(table: Table, column: int | str | None) -> int | None:
     names = ", ".join(map(quoted, table.header[:20])) or f"numbered 1 to {table.width}, without a header"
     cause = f"it has no column {quoted(str(column))}; its columns are {names}"
     if not str(column).isascii():
-        raise Unsettled(f"{cause}. If these look garbled", {"encoding": "NAME"})
+        raise Unsettled(f"{cause}. If these look garbled,", {"encoding": "NAME"})
     raise Unsettled(cause)
 
 

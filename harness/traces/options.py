@@ -64,7 +64,8 @@ class Unsettled(InputError):
         joint = " " if style == "flags" else " and "
         ways = [joint.join(one(*item) for item in choice.items()) for choice in self.choices]
         place = "" if style == "flags" else " in [arrivals]"
-        return f"{self.cause}; give {' or '.join(ways)}{place}" if ways else self.cause
+        cause = self.cause if self.cause.endswith(",") else f"{self.cause};"
+        return f"{cause} give {' or '.join(ways)}{place}" if ways else self.cause
 
 
 def parse_options(values: Mapping[str, Any], prefix: str) -> TraceOptions:

@@ -215,7 +215,8 @@ class _Reading:
             cause = f"line {self.lines[bad[0]]}, {self.table.label(columns[0])}: {what}"
             if not self.options.skip_unreadable:
                 raise Unsettled(
-                    f"{cause} ({bad.size} such row(s)). Mend it, or to go without", {"skip_unreadable": True}
+                    f"{cause} ({bad.size} such row(s)). Mend it, or, to leave such rows out,",
+                    {"skip_unreadable": True},
                 )
             self.notes.append(f"{bad.size} unreadable row(s) were left out, the first at {cause}.")
         return values, origin
@@ -245,7 +246,9 @@ class _Reading:
             ):
                 cause = f"{label} holds numbers like {low:.0f}, which may be dates without separators"
                 raise Unsettled(
-                    f"{cause}. Write them as 2024-01-31 10:00:00, or if not", {"unit": "s"}, {"unit": "ms"}
+                    f"{cause}. Write them as 2024-01-31 10:00:00, or, if they are not,",
+                    {"unit": "s"},
+                    {"unit": "ms"},
                 )
             for unit in ("s", "ms", "us", "ns"):
                 if _UNIX_TIMES[0] <= low * SECONDS[unit] <= high * SECONDS[unit] <= _UNIX_TIMES[1]:

@@ -19,6 +19,7 @@ MAX_ROWS = 5_000_000
 SAMPLE = 200
 _SIGNS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ","}
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|summe|gesamt|average|mean|\(\d+ rows?\)", re.IGNORECASE)
+_MISSING = re.compile(r"|nan?|n/a|null|none|-|-?inf(inity)?|#.*", re.IGNORECASE)
 _DECORATION = re.compile(r"```\w*|[-=+|:_ ]{3,}|sep=.|\"sep=.\"")
 
 Row = tuple[int, list[str]]  # with its line number
@@ -176,18 +177,20 @@ def _find_header(table: Table, rows: list[Row], options: TraceOptions) -> None:
     words: list[Row] = []
     run, first_data = 0, None
     for number, row in rows:
+        # Below a value, a lone word is a bad row and no header, unless a blank line sets it off.
+        apart = first_data is None or not table.lines[number - 2].strip(" \t,;|")
         if any(map(is_value, row)) and not (first_data is None and _names(row, options) > 1):
             run, first_data = run + 1, first_data or number
             if run == 12:
                 break
-        elif all(row != earlier for _, earlier in words):
+        elif (apart or (_names(row, options) and len(row) > 1)) and all(row != seen for _, seen in words):
             words.append((number, row))
             run = 0
     width = Counter(len(row) for _, row in rows[len(rows) // 2 :]).most_common(1)[0][0] if rows else 0
     wide = [(number, row) for number, row in words if len(row) >= min(width, 2)]
     named = [(number, row) for number, row in wide if _names(row, options) and not _is_units(row)]
     above = [(number, row) for number, row in wide if number < (first_data or 0)]
-    if len(above) > 1 and _is_units(above[-1][1]):
+    while len(above) > 1 and (_is_units(above[-1][1]) or all(map(_MISSING.fullmatch, above[-1][1]))):
         above.pop()
     if not named and not above:
         table.start = max((number for number, _ in words if number < (first_data or 0)), default=0)
