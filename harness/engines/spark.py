@@ -30,6 +30,7 @@ class SparkSettings(ClusterSettings):
     function: str | None = None  # FILE.py:NAME, called with the planned seconds in place of the built-in task
     overhead_share: Annotated[Positive, Field(le=0.5)] = 0.03
     event_log: bool = False
+    max_warm_up: Positive = 40.0  # seconds
     start_timeout: Positive | None = None  # seconds to wait for the executors
     conf: dict[str, str] = Field(default_factory=dict)
 

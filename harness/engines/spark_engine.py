@@ -82,12 +82,12 @@ class SparkEngine(Engine):
         versions = self._await_executors(session, workers, conf)
         started = time.monotonic()
         site.say("Warming up and measuring the overhead")
-        self._costs, warm = warm_up(session, workers, python=python is not None)
+        self._costs, warm = warm_up(session, workers, python is not None, settings.max_warm_up)
         self._executors = workers
         seconds = {"start_seconds": started - began, "warm_up_seconds": time.monotonic() - started}
         warnings = cluster.warnings()
         if not warm:
-            warnings = [*warnings, "Spark's overhead had not settled by the end of the warm-up."]
+            warnings = [*warnings, "Spark's overhead had not settled; raise cluster.max_warm_up."]
         self._facts = (
             cluster.facts() | versions | seconds | {"costs": asdict(self._costs), "warnings": warnings}
         )

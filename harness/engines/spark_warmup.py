@@ -15,7 +15,6 @@ from forklab.jobs.plan import Plan
 from forklab.jobs.records import Records
 from forklab.jobs.systems import Discipline
 
-MAX_SECONDS = 30.0
 SETTLED = 0.95  # a round that is not this much quicker than the best so far shows no more warming
 
 
@@ -32,13 +31,13 @@ def _busy_seconds() -> float:
     return float(times.user + times.system)
 
 
-def warm_up(session: Session, workers: int, python: bool) -> tuple[Costs, bool]:
+def warm_up(session: Session, workers: int, python: bool, max_seconds: float) -> tuple[Costs, bool]:
     """The costs of a task, and whether they settled in time."""
     one_by_one = Discipline(workers, workers, 1, barrier=True)
     jobs, least_rounds = (15, 3) if python else (100, 5)
-    deadline, rounds, cpu = time.monotonic() + MAX_SECONDS + workers, [], 0.0
+    deadline, rounds, cpu = time.monotonic() + max_seconds, [], 0.0
     settled = False
-    while not settled and (len(rounds) < 2 or time.monotonic() < deadline):
+    while not settled and (not rounds or time.monotonic() < deadline):
         before = _busy_seconds()
         departures = _play(session, one_by_one, np.zeros((jobs, workers))).jobs["departure"]
         cpu = (_busy_seconds() - before) / (jobs * workers * (psutil.cpu_count() or 1))

@@ -19,7 +19,10 @@ object Submitter {
     Out.start()
     daemon("forklab-player") {
       try serve()
-      catch { case failure: Throwable => failure.printStackTrace(); Out.error(failure.toString) }
+      catch {
+        case broken: Broken => Out.error(broken.getMessage)
+        case failure: Throwable => failure.printStackTrace(); Out.error(failure.toString)
+      }
     }
     val (input, json) = (new BufferedReader(new InputStreamReader(System.in, UTF_8)), new ObjectMapper)
     input.lines().forEach(line => commands.put(json.readTree(line)))

@@ -8,7 +8,7 @@ import scala.concurrent.duration._
 import scala.jdk.CollectionConverters._
 import scala.util.Try
 
-import org.apache.spark.SparkContext
+import org.apache.spark.{SparkContext, SparkEnv}
 import org.apache.spark.api.plugin.{DriverPlugin, ExecutorPlugin, PluginContext, SparkPlugin}
 import org.apache.spark.scheduler.{SparkListener, SparkListenerExecutorRemoved}
 
@@ -28,7 +28,7 @@ final class Link extends SparkPlugin {
   override def executorPlugin(): ExecutorPlugin = new ExecutorPlugin {
     override def init(context: PluginContext, conf: java.util.Map[String, String]): Unit = {
       Link.executor = context
-      context.send(Hello(context.executorID, context.hostname))
+      context.send(Hello(context.executorID, SparkEnv.get.blockManager.blockManagerId.host))
     }
   }
 }
@@ -72,7 +72,8 @@ final class Workers(spark: SparkContext) {
     override def onExecutorRemoved(event: SparkListenerExecutorRemoved): Unit = {
       Link.hosts.remove(event.executorId)
       val number = ids.indexOf(event.executorId)
-      if (number >= 0 && lost.isEmpty) lost = Some(s"worker $number was lost (${event.reason.take(200)})")
+      val who = if (number >= 0) s"worker $number" else "an executor"
+      if (lost.isEmpty) lost = Some(s"$who was lost (${event.reason.take(200)})")
     }
   })
 
@@ -80,7 +81,8 @@ final class Workers(spark: SparkContext) {
   def await(count: Int): Unit = {
     var told = -1
     while (ids.size != count) {
-      if (spark.isStopped) throw new IllegalStateException("the master ended the application")
+      lost.foreach(reason => throw new Broken(reason))
+      if (spark.isStopped) throw new Broken("the master ended the application")
       val present = Link.hosts.keySet.asScala.toVector.sortBy(id => (id.length, id))
       if (present.size != told) Out.event("executors", "count" -> present.size)
       told = present.size
