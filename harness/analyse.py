@@ -9,7 +9,7 @@ from typing import Any
 from forklab.analysis import calibration, checks
 from forklab.analysis.estimates import estimate
 from forklab.analysis.findings import Check, Findings, Source
-from forklab.analysis.simulation import replay
+from forklab.analysis.simulation import foresee, replay
 from forklab.analysis.theory import solve
 from forklab.harness.experiment import PointSpec, parse_point
 from forklab.harness.folder import RunFolder
@@ -20,6 +20,7 @@ from forklab.harness.progress import Progress
 from forklab.harness.trials import Attempt
 from forklab.jobs.model import Model
 from forklab.jobs.records import Records
+from forklab.jobs.service import Hierarchical
 from forklab.jobs.settings import InputError
 
 ANALYSIS_SETTINGS = ("quantiles", "warmup", "simulation_jobs")
@@ -28,7 +29,6 @@ ANALYSIS_SETTINGS = ("quantiles", "warmup", "simulation_jobs")
 @dataclass(frozen=True, eq=False)
 class _Played:
     trial: Trial
-    component: int
     model: Model
     checks: dict[str, Check]
     kept_to_law: bool  # false if a user's function took other times than the plan's
@@ -64,7 +64,7 @@ def _analyse_point(folder: RunFolder, spec: PointSpec, entries: list[dict[str, A
     point.checks = checks.combined([each.checks for each in played])
 
     usable = [each for each in played if len(each.trial.measured.settled)]
-    if {each.component for each in usable} == {entry["component"] for entry in entries}:
+    if {each.trial.component for each in usable} == {entry["component"] for entry in entries}:
         point.findings += _estimates(usable, entries, spec)
     elif usable:
         point.findings.notes.append(
@@ -102,19 +102,26 @@ def _read_trial(attempt: Attempt, entry: dict[str, Any]) -> _Played:
     if unmeasured := facts.get("unmeasured"):
         measured = Records(measured.jobs.assign(**dict.fromkeys(unmeasured, float("nan"))), measured.tasks)
     trial = Trial(entry["id"], entry["weight"], measured, replay(model, plan), time_scale=scale, facts=facts)
+    trial.component = entry["component"]
     if facts.get("calibrate", True) and not measured.tasks.empty:
         trial.breakdown = calibration.breakdown(measured, discipline)
         if fitted := calibration.calibrate(model, plan, measured):
             trial.calibrated, trial.overheads = fitted.records, fitted.overheads
-    return _Played(trial, entry["component"], model, verdicts, kept_to_law)
+    return _Played(trial, model, verdicts, kept_to_law)
 
 
 def _estimates(usable: list[_Played], entries: list[dict[str, Any]], spec: PointSpec) -> Findings:
     """All three sources cover the very same jobs, so that their differences hold no sampling noise."""
-    strata = [each.component for each in usable]
+    strata = [each.trial.component for each in usable]
     # The repetitions that exist stand in for any that are missing.
     weights = [sum(e["weight"] for e in entries if e["component"] == c) / strata.count(c) for c in strata]
     unmeasured = sorted({metric for each in usable for metric in each.trial.facts.get("unmeasured", ())})
+    # A short run cannot show by itself that it is too short, or that its mean is infinite; its model can.
+    foresight = None
+    if all(each.kept_to_law for each in usable):
+        foresight = foresee(spec.model, [each.model for each in usable])
+    if isinstance(spec.model.service, Hierarchical):
+        strata = [each.model.system.workers for each in usable]  # its components are a sample, not a list
 
     def of(source: Source, pick: Callable[[Trial], Records | None], warmup: int | None) -> Findings:
         runs = []
@@ -123,7 +130,7 @@ def _estimates(usable: list[_Played], entries: list[dict[str, Any]], spec: Point
                 return Findings()
             same = records.jobs["job"].isin(each.trial.measured.settled["job"])
             runs.append((weight, records.jobs[same].drop(columns=unmeasured)))
-        return estimate(runs, source, spec.quantiles, warmup=warmup, strata=strata)
+        return estimate(runs, source, spec.quantiles, warmup=warmup, strata=strata, foresight=foresight)
 
     measured = of("measured", lambda trial: trial.measured, spec.warmup)
     cut = measured.warmup.get("measured", 0)

@@ -123,8 +123,11 @@ def parse_experiment(
             if key.startswith("sweep."):
                 sweep |= _flat_sweep({key.removeprefix("sweep.").strip('"'): value})
             else:
-                sweep.pop(key, None)  # a value given now replaces the sweep over it
+                for same in _synonyms(tables, key):
+                    sweep.pop(same, None)  # a value given now replaces the sweep over it
                 _assign(tables, key, value)
+        if any(len(_synonyms(tables, key) & set(sweep)) > 1 for key in sweep):
+            raise InputError("the sweep sets the load twice, as a utilisation and directly; remove one")
         if (size := math.prod(map(len, sweep.values()))) > MAX_POINTS:
             raise InputError(f"the sweep has {size} points and the limit is {MAX_POINTS}; split it")
     except InputError as error:
@@ -241,6 +244,14 @@ def _flat_sweep(table: Any, prefix: str = "") -> dict[str, list[Any]]:
     return flat
 
 
+def _synonyms(tables: dict[str, Any], key: str) -> set[str]:
+    """A rate and a utilisation say the same thing, so the newer replaces the other."""
+    arrivals = tables.get("arrivals")
+    scale = scale_setting(arrivals.get("law")) if isinstance(arrivals, dict) else None
+    pair = {f"arrivals.{scale[0]}", "arrivals.utilisation"} if scale else set()
+    return pair if key in pair else {key}
+
+
 def _assign(tables: dict[str, Any], key: str, value: Any) -> None:
     *parents, name = key.split(".", 2) if key.startswith("cluster.conf.") else key.split(".")
     table = tables
@@ -248,9 +259,6 @@ def _assign(tables: dict[str, Any], key: str, value: Any) -> None:
         table = table.setdefault(parent, {})
         if not isinstance(table, dict):
             raise InputError(f"{key} cannot be set, because {parent} is not a table")
-    # A rate and a utilisation say the same thing, so the newer replaces the other.
-    scale = scale_setting(table.get("law")) if parents == ["arrivals"] else None
-    if scale and name in (scale[0], "utilisation"):
-        table.pop(scale[0], None)
-        table.pop("utilisation", None)
+    for other in _synonyms(tables, key) - {key}:
+        table.pop(other.removeprefix("arrivals."), None)
     table[name] = copy.deepcopy(value)

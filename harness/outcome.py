@@ -32,6 +32,7 @@ class Trial:
     overheads: Overheads | None = None
     time_scale: float = 1.0  # seconds per model unit
     facts: dict[str, Any] = field(default_factory=dict)
+    component: int = 0  # its place in `Model.components`; repetitions share one
 
 
 @dataclass(eq=False)

@@ -29,13 +29,13 @@ class PlayError(DeployError):
         self.facts = facts or {}
 
 
-def events(session: Session, silence: float = SILENCE_SECONDS) -> Iterator[tuple[str, Event]]:
+def events(session: Session) -> Iterator[tuple[str, Event]]:
     """Each line with what it says, for as long as the submitter lives."""
     while True:
-        line = session.receive(silence)
+        line = session.receive(SILENCE_SECONDS)
         if line is None:
             raise PlayError(
-                f"the submitter has been silent for {silence:.0f} s; see the logs in the run folder"
+                f"the submitter has been silent for {SILENCE_SECONDS:.0f} s; see the logs in the run folder"
             )
         try:
             event = json.loads(line)

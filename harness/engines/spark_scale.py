@@ -22,7 +22,7 @@ class Costs:
 
     empty_job: float  # the sojourn of a lone job with an empty task on each worker
     task: float  # a worker's gap between two tasks
-    cpu: float  # per task, of all this machine's cores together
+    cpu: float  # per task, of all the busiest host's cores together
 
 
 TYPICAL = {"jvm": Costs(0.012, 0.004, 0.003), "python": Costs(0.09, 0.05, 0.025)}
@@ -42,4 +42,4 @@ def choose_time_scale(model: Model, costs: Costs, settings: SparkSettings) -> fl
         share = min(settings.overhead_share, MAX_HEADROOM_SHARE * (1 - load) / load)
         scale = max(scale, overhead / (share * busy))
     step = 10.0 ** (math.floor(math.log10(scale)) - 1)
-    return float(f"{math.ceil(scale / step) * step:.2g}")
+    return float(f"{math.ceil(scale / step - 1e-9) * step:.2g}")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 
 import numpy as np
-import psutil
 
 from forklab.analysis.calibration import fit_overheads
 from forklab.deploy.base import Session
@@ -18,17 +17,14 @@ from forklab.jobs.systems import Discipline
 SETTLED = 0.95  # a round that is not this much quicker than the best so far shows no more warming
 
 
-def _play(session: Session, discipline: Discipline, service: np.ndarray) -> Records:
-    """All jobs arrive at once. Times are seconds."""
+def _play(session: Session, discipline: Discipline, service: np.ndarray) -> tuple[Records, float]:
+    """All jobs arrive at once. Gives records in seconds, and the busiest host's share of CPU."""
     plan = Plan(np.zeros(len(service)), service[:, None, :])
     rows: list[Event] = []
-    play(session, plan, discipline, 1.0, {"max_backlog": len(plan) + 1}, lambda _, event: rows.append(event))
-    return to_records(rows, plan, 1.0, {})
-
-
-def _busy_seconds() -> float:
-    times = psutil.cpu_times()
-    return float(times.user + times.system)
+    facts = play(
+        session, plan, discipline, 1.0, {"max_backlog": len(plan) + 1}, lambda _, event: rows.append(event)
+    )
+    return to_records(rows, plan, 1.0, {}), facts.get("cpu", 0.0)
 
 
 def warm_up(session: Session, workers: int, python: bool, max_seconds: float) -> tuple[Costs, bool]:
@@ -38,14 +34,14 @@ def warm_up(session: Session, workers: int, python: bool, max_seconds: float) ->
     deadline, rounds, cpu = time.monotonic() + max_seconds, [], 0.0
     settled = False
     while not settled and (not rounds or time.monotonic() < deadline):
-        before = _busy_seconds()
-        departures = _play(session, one_by_one, np.zeros((jobs, workers))).jobs["departure"]
-        cpu = (_busy_seconds() - before) / (jobs * workers * (psutil.cpu_count() or 1))
+        records, busy = _play(session, one_by_one, np.zeros((jobs, workers)))
+        departures = records.jobs["departure"]
+        cpu = busy * float(departures.max()) / (jobs * workers)
         rounds.append(float(departures.diff().median()))
         settled = len(rounds) >= least_rounds and rounds[-1] > SETTLED * min(rounds[:-1])
     # Tasks back to back, but long and uneven enough that their overheads seldom meet on a core.
     queued = Discipline(workers, workers, 1, shared_queue=True)
     mean = max(0.03, 4 * cpu * workers)
     times = np.random.default_rng(0).uniform(0.5 * mean, 1.5 * mean, (max(120 // workers, 10) + 10, workers))
-    overheads = fit_overheads(_play(session, queued, times), queued)
+    overheads = fit_overheads(_play(session, queued, times)[0], queued)
     return Costs(rounds[-1], overheads.task + overheads.overrun, cpu), settled
