@@ -9,7 +9,10 @@ from pydantic import Field, model_validator
 
 from forklab.jobs.chains import MAX_STATES, require_irreducible, stationary
 from forklab.jobs.distributions import AnyDistribution
+from forklab.jobs.distributions.discrete import as_array
 from forklab.jobs.settings import Count, NonNegative, Number, Positive, Settings
+
+_MOST_SWITCHES = 10_000  # per job; each one is drawn
 
 
 class ModulatedArrivals(Settings):
@@ -42,6 +45,11 @@ class MMPP(Settings):
         if max(self.rates) == 0:
             raise ValueError("at least one rate must be above 0")
         require_irreducible(matrix)
+        if -(self._in_time @ np.diag(self.matrix)) * self.mean > _MOST_SWITCHES:
+            raise ValueError(
+                f"the state changes over {_MOST_SWITCHES} times between two jobs, so the jobs are as good as "
+                'Poisson; use law = "exponential"'
+            )
         return self
 
     @property
@@ -51,8 +59,14 @@ class MMPP(Settings):
         return matrix - np.diag(matrix.sum(axis=1))
 
     @property
+    def _in_time(self) -> np.ndarray:
+        """The share of time in each state."""
+        matrix = self.matrix
+        return stationary(matrix / (np.abs(matrix).max() or 1) + np.eye(len(matrix)))
+
+    @property
     def mean(self) -> float:
-        return 1 / float(stationary(self.matrix + np.eye(len(self.rates))) @ self.rates)
+        return 1 / float(self._in_time @ self.rates)
 
     def scaled(self, factor: float) -> Self:
         return self.model_copy(
@@ -71,7 +85,7 @@ class Trace(Settings):
 
     @property
     def mean(self) -> float:
-        return float(np.mean(self.gaps))
+        return float(np.mean(as_array(self.gaps)))
 
     def scaled(self, factor: float) -> Self:
         return self.model_copy(update={"gaps": tuple(gap * factor for gap in self.gaps)})

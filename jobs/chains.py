@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Annotated, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from forklab.jobs.settings import Floats, Probability, Settings, require_unit_sum
@@ -23,10 +24,16 @@ def stationary(transitions: Floats) -> Floats:
     return law / law.sum()
 
 
-def require_irreducible(matrix: Floats) -> None:
+def reachable(matrix: Floats) -> NDArray[np.bool_]:
+    """Whether state j can be reached from state i."""
     reach = (matrix > 0) | np.eye(len(matrix), dtype=bool)
     for _ in range(len(matrix).bit_length()):
         reach = reach @ reach
+    return reach
+
+
+def require_irreducible(matrix: Floats) -> None:
+    reach = reachable(matrix)
     if not reach.all():
         source, target = np.argwhere(~reach)[0] + 1
         raise ValueError(f"state {target} cannot be reached from state {source}; connect them or drop one")

@@ -7,11 +7,15 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from forklab.jobs.arrivals import Saturated
-from forklab.jobs.distributions import Distribution, Exponential
+from forklab.jobs.chains import reachable
+from forklab.jobs.distributions import Distribution, Exponential, Pareto
 from forklab.jobs.model import Model
 from forklab.jobs.settings import Floats, InputError
+
+_MOST_GUIDES = 4096  # bounds the work for many unlike laws
 
 
 def mean_extreme(laws: Sequence[Distribution], delays: Sequence[float] = (), *, first: bool = False) -> float:
@@ -23,34 +27,50 @@ def mean_extreme(laws: Sequence[Distribution], delays: Sequence[float] = (), *, 
             return 1 / sum(rates)
         if len(parts) == 1:
             return sum(1 / j for j in range(1, len(laws) + 1)) / rates[0]
-    # Gauss-Legendre between the laws' own quantiles and atoms, so that every piece is smooth and short.
-    small = np.logspace(-12, -1, 23)
-    levels = np.concatenate([[0], small, np.linspace(0.15, 0.85, 15), 1 - small])
-    edges = np.unique(
-        np.concatenate([[0.0], *(delay + np.append(law.quantile(levels), law.atoms) for law, delay in parts)])
-    )
+    edges = _edges(list(parts))
     nodes, weights = np.polynomial.legendre.leggauss(8)
     half = np.diff(edges)[:, None] / 2
     x = edges[:-1, None] + half * (nodes + 1)
-    product = np.ones_like(x)
-    for (law, delay), count in parts.items():
-        product *= (law.sf(x - delay) if first else law.cdf(x - delay)) ** count
-    mean = float(((product if first else 1 - product) * half * weights).sum())
+    log_product = np.zeros_like(x)
+    with np.errstate(divide="ignore", over="ignore"):
+        for (law, delay), count in parts.items():
+            beyond = np.minimum(law.sf(x - delay), 1)
+            log_product += count * (np.log(beyond) if first else np.log1p(-beyond))
+    mean = float(((np.exp(log_product) if first else -np.expm1(log_product)) * half * weights).sum())
     if first and len(laws) > 1:
         return mean
     # A power tail still has mass beyond the last edge, where the survival functions simply add.
-    for (law, delay), count in parts.items():
-        if law.mgf_limit == 0 and math.isfinite(shape := getattr(law, "shape", math.inf)) and shape > 1:
-            mean += count * float(law.sf(edges[-1] - delay)) * (edges[-1] - delay) / (shape - 1)
+    for (law, _), count in parts.items():
+        if isinstance(law, Pareto):
+            mean += count * float(law.sf(edges[-1]) * edges[-1]) / (law.shape - 1)
     return mean
 
 
-def _cases(model: Model) -> list[tuple[float, Sequence[Distribution]]]:
-    """The workers' laws in each step of the chain, with the share of jobs that take that step."""
+def _edges(parts: Sequence[tuple[Distribution, float]]) -> Floats:
+    """Pieces for Gauss-Legendre: smooth, short in probability, and never more than doubling the time."""
+    small = np.logspace(-12, -1, 23)
+    levels = np.concatenate([small, np.linspace(0.15, 0.85, 15), 1 - small])
+    kinks, guides = [np.zeros(1)], []
+    for law, delay in parts:
+        kinks.append(delay + np.append(law.support, law.atoms))
+        marks = law.quantile(levels)
+        guides.append(delay + marks)
+        if law.mgf_limit == 0 and marks[0] > 0:
+            guides.append(delay + 2 ** np.arange(np.ceil(np.log2(marks[0])), np.log2(marks[-1]) + 200))
+    guide = np.unique(np.concatenate(guides))
+    edges = np.unique(np.concatenate([*kinks, guide[:: 1 + guide.size // _MOST_GUIDES], guide[-1:]]))
+    return edges[np.isfinite(edges)]
+
+
+def _cases(
+    model: Model, states: NDArray[np.bool_] | None = None
+) -> list[tuple[float, Sequence[Distribution]]]:
+    """The workers' laws in each step of the chain, with that step's share of the jobs in `states`."""
     environment = model.environment
     if environment is None or environment.service_rates is None:
         return [(1.0, model.worker_laws())]
-    shares = environment.stationary[:, None] * environment.transitions
+    start = environment.stationary if states is None else environment.stationary * states
+    shares = (start / start.sum())[:, None] * environment.transitions
     merged: dict[tuple[float, ...], float] = {}
     for i, j in np.argwhere(shares > 0):
         rates = tuple(environment.service_rates[:, i, j].tolist())
@@ -64,8 +84,12 @@ def _cases(model: Model) -> list[tuple[float, Sequence[Distribution]]]:
 
 def mean_task_times(model: Model) -> Floats:
     """The mean time of a task on each worker of a plain model."""
+    return _mean_times(model, None)
+
+
+def _mean_times(model: Model, states: NDArray[np.bool_] | None) -> Floats:
     means = np.zeros(model.system.workers)
-    for share, laws in _cases(model):
+    for share, laws in _cases(model, states):
         known = {id(law): law for law in laws}
         mean_of = {key: law.mean for key, law in known.items()}
         means += share * np.array([mean_of[id(law)] for law in laws])
@@ -101,6 +125,15 @@ def _demand(model: Model) -> float:
     if system.kind == "speed-scaling":
         slow, _, fast = system.three_speeds
         return float(means.max()) / saturated_speed(system.workers, slow, fast)
+    environment = model.environment
+    if discipline.groups > 1 and system.assignment == "round-robin" and environment is not None:
+        # A periodic chain can keep step with the round, and give one group the same states every time.
+        classes = np.unique(
+            reachable(np.linalg.matrix_power(environment.transitions, discipline.groups)), axis=0
+        )
+        means = np.array(
+            [_mean_times(model, states) for states in classes[classes @ environment.stationary > 0]]
+        )
     if system.selection is None:
         return float(means.max()) / discipline.groups
     return float((means * np.repeat(system.selection, system.workers // len(system.selection))).max())

@@ -85,7 +85,7 @@ class Model(Settings):
 
     @property
     def utilisation(self) -> float:
-        """The arrival rate over the most that the bottleneck can take; of the worst component, for a mixture."""
+        """The arrival rate over the most that the bottleneck can take, in a mixture's worst component."""
         from forklab.jobs.load import utilisation
 
         return utilisation(self)
@@ -107,7 +107,7 @@ class Model(Settings):
             raise TypeError("this model has no single law per worker; see components() and environment")
         factor = workers**-self.system.phi
         if isinstance(self.service, PerWorker):
-            return tuple(law.scaled(factor) for law in self.service.workers)
+            return tuple(law if factor == 1 else law.scaled(factor) for law in self.service.workers)
         return (self.service if factor == 1 else self.service.scaled(factor),) * workers
 
     @property
@@ -187,7 +187,20 @@ class Model(Settings):
                 raise ValueError('arrivals.law = "saturated" is for speed-scaling without a bucket')
         elif not isinstance(self.arrivals, ModulatedArrivals) and self.arrivals.mean <= 0:
             raise ValueError("arrivals: the mean gap between jobs must be above 0")
+        self._check_units()
         return self
+
+    def _check_units(self) -> None:
+        """Keeps squares and sums of times far from the ends of floating point."""
+        laws = self.service.workers if isinstance(self.service, PerWorker) else (self.service,)
+        means = [("service", law.mean) for law in laws if isinstance(law, Distribution)]
+        if not isinstance(self.arrivals, Saturated):
+            means.append(("arrivals", 1 / self.arrival_rate if self.arrival_rate else math.inf))
+        for table, mean in means:
+            if mean and not 1e-100 < mean < 1e100:
+                raise ValueError(
+                    f"{table}: a mean of {mean:.3g} is out of range; choose another unit of time"
+                )
 
     def _check_chain(self) -> None:
         service_needs = isinstance(self.service, ModulatedService) and self.service.provision != "round-robin"
@@ -221,6 +234,10 @@ class Model(Settings):
             )
         if isinstance(service, TwoClass | Hierarchical) and (system.kind != "fork-join" or system.selection):
             raise ValueError(f'service.law = "{service.law}" needs kind = "fork-join", without selection')
+        if isinstance(service, Hierarchical) and system.discipline.merged > 1:
+            raise ValueError(
+                "system.tasks: hierarchical rates keep up with one task per worker only; remove it"
+            )
         if isinstance(service, ModulatedService):
             if system.kind == "speed-scaling":
                 raise ValueError("service: speed scaling sets the rates itself; use a plain law for the work")

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from forklab.jobs.arrivals import Saturated, Trace
 from forklab.jobs.distributions import Distribution, Exponential
+from forklab.jobs.distributions.discrete import as_array
 from forklab.jobs.model import Model
 from forklab.jobs.settings import Floats
 from forklab.jobs.systems import Discipline
@@ -46,9 +48,9 @@ class Plan:
 
 
 class PlanStream:
-    """An endless plan, drawn block by block. Streams of one seed are independent of each other.
+    """An endless plan, drawn block by block. It is the same however it is cut into blocks.
 
-    A trace is played from its gap number `start`.
+    Streams of one seed are independent of each other. A trace is played from its gap number `start`.
     """
 
     def __init__(self, model: Model, seed: int, stream: int = 0, start: int = 0) -> None:
@@ -61,7 +63,8 @@ class PlanStream:
         self._drawn = start
         self._environment = environment = model.environment
         self._laws = () if environment and environment.service_rates is not None else model.worker_laws()
-        self._trace = np.array(model.arrivals.gaps) if isinstance(model.arrivals, Trace) else None
+        self._alike = bool(self._laws) and all(law is self._laws[0] for law in self._laws)
+        self._trace = as_array(model.arrivals.gaps) if isinstance(model.arrivals, Trace) else None
         self._held = self._tokens_due = 0.0
         if environment is not None:
             state = int(self._chain_rng.choice(len(environment.stationary), p=environment.stationary))
@@ -96,8 +99,9 @@ class PlanStream:
             states = states * environment.period + turns
         if after is None:
             return states, None
-        gaps, self._next_gap = np.concatenate([[self._next_gap], after[:-1]]), float(after[-1])
-        return states, gaps
+        gaps = np.concatenate([[self._next_gap], after])
+        self._next_gap = float(gaps[-1])
+        return states, gaps[:-1]
 
     def _renewal_gaps(self, jobs: int) -> Floats:
         arrivals = self._model.arrivals
@@ -111,7 +115,7 @@ class PlanStream:
     def _shape(self, gaps: Floats) -> Floats:
         """Job n leaves the bucket at max(A(n), max over m of A(m) + (n − m + 1 − burst) / rate)."""
         bucket = self._model.bucket
-        if bucket is None:
+        if bucket is None or not len(gaps):
             return gaps
         offered, steps = np.cumsum(gaps), np.arange(len(gaps)) / bucket.rate
         due = np.maximum(np.maximum.accumulate(offered - steps), self._tokens_due) + steps
@@ -136,31 +140,53 @@ class PlanStream:
         discipline, rng, laws = self._discipline, self._task_rng, self._laws
         stages = 1 if self._model.system.stage_times == "identical" else discipline.stages
         shape = (jobs, stages, discipline.width, discipline.merged)
-        if laws and all(law is laws[0] for law in laws):
+        if self._alike:
             draws = laws[0].sample(rng, shape)
         else:
-            first = np.zeros(jobs, dtype=np.int64) if group is None else group * discipline.width
+            first = np.zeros(1, dtype=np.int64) if group is None else group * discipline.width
             draws = self._unequal(shape, states, first[:, None] + np.arange(discipline.width))
         times = draws[..., 0] if discipline.merged == 1 else draws.sum(axis=3)
         return times if stages == discipline.stages else np.repeat(times, discipline.stages, axis=1)
 
     def _unequal(self, shape: tuple[int, int, int, int], states: Indices | None, workers: Indices) -> Floats:
-        rng, laws = self._task_rng, self._laws
-        if not laws:
+        if not self._laws:
             assert self._environment is not None and states is not None
             table = self._environment.service_rates
             assert table is not None
-            rates = table[workers % len(table), states[:-1, None], states[1:, None]]
-        elif all(isinstance(law, Exponential) for law in laws):
-            rates = np.array([1 / law.mean for law in laws])[workers]
+            rates = table[workers if len(table) > 1 else [0], states[:-1, None], states[1:, None]]
+        elif self._rates is not None:
+            rates = self._rates[workers]
         else:
-            draws = np.empty(shape)
-            for worker, law in enumerate(laws):
-                task = worker % shape[2]
-                mine = workers[:, task] == worker
-                draws[mine, :, task] = law.sample(rng, (int(mine.sum()), shape[1], shape[3]))
-            return draws
-        return rng.standard_exponential(shape) / rates[:, None, :, None]
+            return self._by_law(shape, workers)
+        draws = self._task_rng.standard_exponential(shape)
+        draws /= rates[:, None, :, None]
+        return draws
+
+    @cached_property
+    def _rates(self) -> Floats | None:
+        rates = [law.rate for law in self._laws if isinstance(law, Exponential)]
+        return np.array(rates) if len(rates) == len(self._laws) else None
+
+    @cached_property
+    def _sources(self) -> tuple[NDArray[np.uint16], list[tuple[Distribution, np.random.Generator]]]:
+        """The number of each worker's law. With a generator for each law, block sizes do not matter."""
+        numbers: dict[Distribution, int] = {}
+        by_worker = np.array([numbers.setdefault(law, len(numbers)) for law in self._laws], dtype=np.uint16)
+        return by_worker, list(zip(numbers, self._task_rng.spawn(len(numbers)), strict=True))
+
+    def _by_law(self, shape: tuple[int, int, int, int], workers: Indices) -> Floats:
+        jobs, stages, width, merged = shape
+        by_worker, sources = self._sources
+        numbers = np.broadcast_to(by_worker[workers], (jobs, width)).ravel()
+        counts = np.bincount(numbers, minlength=len(sources)).tolist()
+        draws = np.empty((jobs * width, stages, merged))
+        draws[np.argsort(numbers, kind="stable")] = np.concatenate(
+            [
+                law.sample(rng, (count, stages, merged))
+                for (law, rng), count in zip(sources, counts, strict=True)
+            ]
+        )
+        return np.ascontiguousarray(draws.reshape(jobs, width, stages, merged).swapaxes(1, 2))
 
 
 def draw_plan(model: Model, jobs: int, seed: int, stream: int = 0) -> Plan:
