@@ -1,4 +1,4 @@
-"""Means, quantiles and tails with 95% intervals, by sectioning (Asmussen and Glynn, Stochastic Simulation).
+"""Means, quantiles and tails with 95% intervals, by sectioning.
 
 A figure is taken from all the jobs, and again from each of a few long groups of successive jobs. The groups
 are nearly independent, so their scatter about the whole gives the interval. benchmarks/coverage.py measures
@@ -17,11 +17,16 @@ from forklab.analysis.findings import Findings, Result, Source, Tail
 from forklab.jobs.settings import Floats, InputError
 
 _STUDENT = {4: 3.182446, 8: 2.364624, 16: 2.131450}  # the 0.975 quantile of t, by the number of groups
+_NORMAL = 1.959964
 _FOR_A_VALUE, _FOR_AN_INTERVAL = 3, 15  # jobs beyond a quantile
-_LEAST_INDEPENDENT = 10  # jobs in all; and at least one independent job must lie beyond a quantile
+_INDEPENDENT_BEYOND, _INDEPENDENT_IN_ALL = (
+    0.8,
+    8,
+)  # what those jobs, and all, must be worth as independent ones
 _SETTLING = 4  # correlation times until a run has forgotten its empty start
 _MEAN_SHARE = 0.1  # the mean of a skewed metric is as hard to estimate as its 0.9 quantile
 _TAIL_POINTS = 160
+_MOST_LEAN = 0.75
 
 
 def require_quantiles(quantiles: Sequence[float]) -> None:
@@ -64,7 +69,8 @@ def _mean(sample: Sample, source: Source, metric: str, foresight: Foresight) -> 
         note = note or "every job had this value, so there is no scatter to give an interval"
         return Result(source, metric, None, value, note=note)
     groups = _group_ratios(sample.sums, sample.masses, _group_count(design, share))
-    return Result(source, metric, None, value, *_interval(value, groups))
+    variance = float(np.average((whole.values - value) ** 2, weights=whole.weights))
+    return Result(source, metric, None, value, *_interval(value, groups, variance / design.independent))
 
 
 def _quantile(sample: Sample, source: Source, metric: str, p: float, foresight: Foresight) -> Result:
@@ -74,7 +80,9 @@ def _quantile(sample: Sample, source: Source, metric: str, p: float, foresight: 
             source, metric, p, value if design.size * share > _FOR_A_VALUE - 1e-6 else None, note=note
         )
     groups = np.array([group.quantile(p) for group in sample.groups(_group_count(design, share))])
-    low, high = _interval(value, groups)
+    step = min(share, 1 / 3) * (-1 if p >= 0.5 else 1)  # towards the middle, where the jobs are
+    slope = (sample.whole.quantile(p + step) - value) / step
+    low, high = _interval(value, groups, p * (1 - p) * slope**2 / design.independent)
     return Result(source, metric, p, value, low * (1 - sample.resolution), high * (1 + sample.resolution))
 
 
@@ -94,7 +102,7 @@ def _tail(sample: Sample, source: Source, metric: str, foresight: Foresight) -> 
     # bursts that its scatter says little, and there the correlation time of the mean stands in.
     binomial = probability * (1 - probability)
     cautious = np.where(probability * design.independent < 10, 1 / design.independent, 1 / design.size)
-    step = np.maximum(_STUDENT[count] ** 2 * variance / np.maximum(binomial, 1e-300), 1.96**2 * cautious)
+    step = np.maximum(_STUDENT[count] ** 2 * variance / np.maximum(binomial, 1e-300), _NORMAL**2 * cautious)
     centre, half = probability + step / 2, np.sqrt(step * binomial + step**2 / 4)
     low, high = (centre - half) / (1 + step), (centre + half) / (1 + step)
     return Tail(
@@ -113,22 +121,25 @@ def _group_ratios(amounts: Floats, spans: Floats, count: int) -> Floats:
     return amounts.reshape(count, -1).sum(axis=1) / spans.reshape(count, -1).sum(axis=1)
 
 
-def _interval(value: float, groups: Floats) -> tuple[float, float]:
+def _interval(value: float, groups: Floats, variance: float = 0.0) -> tuple[float, float]:
     """Student's interval, leant upwards. The lean vanishes as the interval narrows.
 
     A run that met no long queue has both a low figure and little scatter, so a symmetric interval is too
-    often below the truth.
+    often below the truth. Four groups can also agree by chance, so then the `variance` that the correlation
+    time predicts sets a least width.
     """
     count = len(groups)
     half = _STUDENT[count] * math.sqrt(float(((groups - value) ** 2).sum()) / (count * (count - 1)))
-    lean = min(half / value, 1.5) if value > 0 else 1.5
+    if count == 4:
+        half = max(half, _NORMAL * math.sqrt(variance))
+    lean = min(half / value, _MOST_LEAN) if value > 0 else _MOST_LEAN
     low = value**2 / (value + half) if groups.min() > 0 and value > 0 else max(value - half, 0.0)
     return min(low, value), value + half * (1 + 2 * lean)
 
 
 def _too_few(design: Design, share: float, foresight: Foresight, *, mean: bool = False) -> str | None:
     """Why a figure that rests on this share of the jobs can have no interval, if it cannot."""
-    independent = max(1 / share, _LEAST_INDEPENDENT)
+    independent = max(_INDEPENDENT_BEYOND / share, _INDEPENDENT_IN_ALL)
     if foresight.sampled and design.draws < independent * (1 - 1e-9):
         draws = independent / design.draws * len(design.weights) / len(set(design.strata))
         return f"too few samples: about {_roughly(draws):,} draws of the rates are needed"

@@ -23,9 +23,13 @@ class Foresight:
     no_interval: Mapping[str, str] = field(default_factory=dict)  # or why that mean has no interval
     sampled: bool = False  # the runs are random draws from the mixture, not all of its components
 
-    def correlation_time(self, run: int, metric: str) -> float:
-        times = self.correlation_times
-        return times[run % len(times)].get(metric, 1.0) if times else 1.0
+    def correlation_time(self, run: int, metric: str, own: float) -> float:
+        """The model's, unless the run's `own` is far longer than chance would make it.
+
+        Going by the run alone would withhold the intervals of just those runs that met a long queue.
+        """
+        times = self.correlation_times[run % len(self.correlation_times)] if self.correlation_times else {}
+        return max(times[metric], own / 1.5) if metric in times else own
 
 
 @dataclass(frozen=True, eq=False)

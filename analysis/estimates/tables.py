@@ -15,6 +15,7 @@ from forklab.jobs.records import METRICS
 from forklab.jobs.settings import Floats, InputError
 
 _NEGLIGIBLE = 1e-9  # of the weight
+_SHORT = 50  # independent jobs
 
 
 def estimate(
@@ -58,6 +59,11 @@ def estimate(
                 f"The {source} jobs leave out {100 * (1 - shares.sum()):.3g}% of the mixture, whose "
                 "components have no job after the warm-up, so they give no estimate."
             )
+    if not foresight.correlation_times and any(s.design.independent < _SHORT for s in samples.values()):
+        found.notes.append(
+            f"The {source} run is short for how strongly its jobs are correlated. At a high load such a "
+            "run can miss the long queues altogether, and its intervals are then too narrow."
+        )
     return findings(samples, source, quantiles, foresight) + found
 
 
@@ -83,7 +89,7 @@ def _sample(
     foresight: Foresight,
 ) -> Sample:
     used = np.flatnonzero(shares).tolist()
-    times = [max(correlation_time(runs[i]), foresight.correlation_time(i, metric)) for i in used]
+    times = [foresight.correlation_time(i, metric, correlation_time(runs[i])) for i in used]
     jobs, strata, shares = (
         [len(runs[i]) for i in used],
         [labels[i] for i in used],

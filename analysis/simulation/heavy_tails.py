@@ -2,7 +2,8 @@
 
 A metric's index is the a in P(metric > x) ~ x^−a, and its mean is finite for a > 1. A worker whose tasks
 have index a is found inside a long task, or the queue that it left, with index a − 1. When several workers
-must be held up at once, their indices add (for a shared queue: Scheller-Wolf and Vesilo, 2006).
+must be held up at once, their indices add. A shared queue is held up once long tasks take all the
+workers that its load can spare.
 """
 
 from __future__ import annotations

@@ -15,7 +15,7 @@ from forklab.jobs.settings import Floats
 
 NEVER = 1e300  # later than any time, yet finite
 _NO_NANS = {"nnan", "nsz"}  # lets min and max become vector instructions; sums keep their order
-_SORTED_UP_TO = 96  # workers; above it a heap is quicker than a sorted list
+_SORTED_UP_TO = 512  # workers; above it a heap is quicker than a sorted list
 
 
 @njit(cache=True, nogil=True)

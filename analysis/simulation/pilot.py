@@ -29,11 +29,11 @@ def settled_metrics(model: Model) -> tuple[str, ...]:
 
 
 def correlation_times(
-    model: Model, seed: int, stream: int, stop: Event, *, most: int, sharing: int = 1
+    model: Model, seed: int, stream: int, stop: Event, *, draws: int, most: int
 ) -> dict[str, float]:
-    """By metric. The pilot, one of `sharing`, doubles until it is long enough or has `most` jobs."""
+    """By metric. It starts with about `draws` tasks and doubles until it suffices or has `most` jobs."""
     run, floor = Stream(model, seed, stream, stop), _chain_memory(model)
-    first = min(2**16, 2**22 // draws_per_job(model.system)) // sharing
+    first = draws // max(draws_per_job(model.system), 8)
     batch = 1 << max(first // LONGEST_SERIES, 1).bit_length() - 1
     wanted = min(max(first, 256), batch * LONGEST_SERIES)
     sums, squares, jobs = np.zeros((4, LONGEST_SERIES)), np.zeros(4), 0
@@ -72,18 +72,10 @@ def foresee(model: Model, parts: Sequence[Model] | None = None) -> Foresight:
     if parts is None and model.is_mixture:
         raise InputError("foresee needs the component of each run of a mixture; pass them as parts")
     parts = parts or [model]
-    distinct = dict.fromkeys(parts)
-    times = {
-        part: correlation_times(
-            part,
-            0,
-            0,
-            Event(),
-            most=2**23 // draws_per_job(part.system) // len(distinct),
-            sharing=len(distinct),
-        )
-        for part in distinct
-    }
+    draws, times = 2**23 // len(set(parts)), {}
+    for part in dict.fromkeys(parts):
+        most = 2 * draws // draws_per_job(part.system)
+        times[part] = correlation_times(part, 0, 0, Event(), draws=draws, most=most)
     return with_doubts(model, [times[part] for part in parts])
 
 

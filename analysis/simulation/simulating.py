@@ -64,7 +64,7 @@ def simulate(
 
         def pilot(i: int) -> dict[str, float]:
             return correlation_times(
-                models[i], seed, i * _STREAMS, threads.stop, most=2 * sizes[i], sharing=len(models)
+                models[i], seed, i * _STREAMS, threads.stop, draws=2**20 // len(models), most=2 * sizes[i]
             )
 
         times = list(threads.map(pilot, range(len(models))))
