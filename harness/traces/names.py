@@ -38,7 +38,7 @@ def same_name(name: str, asked: str) -> bool:
 
 def role(name: str) -> Role | None:
     words = set(words_of(name))
-    if words & _OTHER or words == {"n", "a"}:
+    if words & _OTHER:
         return None
     if words & _GAP or (words & {"between", "since"} and words & {"arrivals", "jobs", "previous", "last"}):
         return "gaps"

@@ -215,7 +215,7 @@ class _Reading:
             cause = f"line {self.lines[bad[0]]}, {self.table.label(columns[0])}: {what}"
             if not self.options.skip_unreadable:
                 raise Unsettled(
-                    f"{cause} ({bad.size} such row(s)). Mend it, or, to leave such rows out,",
+                    f"{cause} ({bad.size} such row(s)). Mend it or, to leave such rows out,",
                     {"skip_unreadable": True},
                 )
             self.notes.append(f"{bad.size} unreadable row(s) were left out, the first at {cause}.")

@@ -216,7 +216,7 @@ def _header_in_remark(table: Table, first_data: int, width: int, options: TraceO
 
 def _names(row: list[str], options: TraceOptions) -> int:
     asked = options.column if isinstance(options.column, str) else None
-    words = [cell for cell in row if not is_value(cell)]
+    words = [cell for cell in row if not is_value(cell) and not _MISSING.fullmatch(cell)]
     return sum(role(cell) is not None or (asked is not None and same_name(cell, asked)) for cell in words)
 
 
