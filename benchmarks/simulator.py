@@ -63,8 +63,8 @@ def speed(label, built, tasks, turns, target=None):
     jobs = tasks // (built.system.task_count * built.system.stages)
     simulate(built, 100)  # compiles the kernels, or loads them
     ours, numpy = seconds(lambda: simulate(built, jobs, cores=1), lambda: draw(tasks), turns=turns)
-    line = f"  {label:<38}{tasks / ours / 1e6:7.1f} M tasks/s{numpy / ours:7.2f} of NumPy's {tasks / numpy / 1e6:.0f} M/s"
-    print(line + (f"   target {target}" if target else ""), flush=True)
+    rates = f"{tasks / ours / 1e6:7.1f} M tasks/s{numpy / ours:7.2f} of NumPy's {tasks / numpy / 1e6:.0f} M/s"
+    print(f"  {label:<38}{rates}" + (f"   target {target}" if target else ""), flush=True)
 
 
 def in_simpy(shared, jobs, workers=16):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -95,44 +95,30 @@ class Weighted:
     weights: Floats
 
     @cached_property
-    def _from(self) -> Floats:
-        """The share of the weight from each index on. Summed from the top, to keep a far tail's digits."""
-        mass = np.append(np.cumsum(self.weights[::-1])[::-1], 0.0)
-        return mass / mass[0]
+    def _top(self) -> Floats:
+        """The share of the weight in the largest 0, 1, ... values. This order keeps a far tail's digits."""
+        mass = np.zeros(len(self.weights) + 1)
+        np.cumsum(self.weights[::-1], out=mass[1:])
+        return mass / mass[-1]
 
     def beyond(self, times: Floats) -> Floats:
-        return self._from[np.searchsorted(self.values, times, side="right")]
+        return self._top[len(self.values) - np.searchsorted(self.values, times, side="right")]
 
     def quantile(self, p: float) -> float:
         """The least value with at most 1 − p of the weight beyond it."""
-        fitting = np.searchsorted(self._from[:0:-1], (1 - p) * (1 + 1e-9), side="right")
-        return float(self.values[len(self.values) - fitting])
+        return float(self.values[-np.searchsorted(self._top[:-1], (1 - p) * (1 + 1e-9), side="right")])
 
 
+@dataclass(frozen=True, eq=False)
 class Sample:
-    """Weighted values, each in one of `SECTIONS` sections. `sums` is each section's sum of weight × value."""
+    """One metric's jobs, in `SECTIONS` sections."""
 
-    def __init__(
-        self,
-        values: Floats,
-        weights: Floats,
-        sections: NDArray[np.uint8],
-        sums: Floats,
-        design: Design,
-        resolution: float = 0.0,  # how far a value may be from the true one, as a share of it
-    ) -> None:
-        order = np.argsort(values)
-        self.whole = Weighted(values[order], weights[order])
-        self.sums, self.design, self.resolution = sums, design, resolution
-        self.masses = np.bincount(sections, weights, SECTIONS)
-        self._sections = sections[order]
-        self._groups: dict[int, list[Weighted]] = {}
+    groups: Callable[[int], list[Weighted]]  # the sections, with neighbours joined until so many remain
+    masses: Floats  # each section's weight
+    sums: Floats  # and its sum of weight × value
+    design: Design
+    resolution: float = 0.0  # how far a value may be from the true one, as a share of it
 
-    def groups(self, count: int) -> list[Weighted]:
-        """The sections, with neighbours joined so that `count` remain."""
-        if count not in self._groups:
-            labels = self._sections // (SECTIONS // count)
-            order = np.argsort(labels, kind="stable")
-            parts = np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
-            self._groups[count] = [Weighted(self.whole.values[i], self.whole.weights[i]) for i in parts]
-        return self._groups[count]
+    @property
+    def whole(self) -> Weighted:
+        return self.groups(1)[0]

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from forklab.analysis.estimates.correlation import automatic_warmup, correlation_time
 from forklab.analysis.estimates.intervals import findings, nothing, require_quantiles
-from forklab.analysis.estimates.samples import SECTIONS, Design, Foresight, Sample, section_edges
+from forklab.analysis.estimates.samples import SECTIONS, Design, Foresight, Sample, Weighted, section_edges
 from forklab.analysis.findings import Findings, Source
 from forklab.jobs.records import METRICS
 from forklab.jobs.settings import Floats, InputError
@@ -99,7 +100,19 @@ def _sample(
     values, weights = np.concatenate([runs[i] for i in used]), np.repeat(shares / jobs, jobs)
     counts = np.diff(section_edges(shares, jobs, strata))
     sections = np.repeat(np.tile(np.arange(SECTIONS, dtype=np.uint8), len(used)), counts.ravel())
-    return Sample(values, weights, sections, np.bincount(sections, weights * values, SECTIONS), design)
+    order = np.argsort(values)
+    values, weights, sections = values[order], weights[order], sections[order]
+
+    @cache
+    def groups(count: int) -> list[Weighted]:
+        numbers = sections // (SECTIONS // count)
+        parts = np.split(
+            np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers, minlength=count))[:-1]
+        )
+        return [Weighted(values[part], weights[part]) for part in parts]
+
+    masses, sums = (np.bincount(sections, amounts, SECTIONS) for amounts in (weights, weights * values))
+    return Sample(groups, masses, sums, design)
 
 
 def _require_valid(

@@ -6,14 +6,16 @@ A bin is the floating-point number nearest to a value among those with ten bits 
 from __future__ import annotations
 
 import math
+from functools import cache
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from forklab.analysis.estimates.samples import SECTIONS, Design, Sample, Weighted
 from forklab.jobs.settings import Floats
 
-RESOLUTION = 2.0**-11  # the most by which a bin differs from a value in it, as a share of the value
+_RESOLUTION = 2.0**-11  # the most by which a bin differs from a value in it, as a share of the value
 _DROPPED = 52 - 10  # bits
 _OCTAVES_BELOW, _OCTAVES = 80, 128
 _BINS = _OCTAVES << 10  # of one metric. The first holds 0 and all that is too small to tell from it.
@@ -51,10 +53,8 @@ class Bins:
         octave = math.frexp(typical)[1] + 1022 - _OCTAVES_BELOW
         self.base = min(max(octave, 1), 2046 - _OCTAVES) << 10
 
-    def split(self, keys: Keys) -> tuple[Keys, Floats]:
-        """The metric and the value of each key."""
-        metric, bins = np.divmod(keys, _BINS)
-        return metric, ((bins.astype(np.int64) + self.base) << _DROPPED).view(np.float64) * (bins > 0)
+    def values(self, bins: NDArray[np.int64]) -> Floats:
+        return ((bins + self.base) << _DROPPED).view(np.float64) * (bins > 0)
 
 
 class Counter:
@@ -74,23 +74,29 @@ class Counter:
         return keys, counts
 
 
-class Histogram:
-    """The weight in each bin that has any."""
+class Histograms:
+    """The weight in each section and bin, with a column for only those bins that have any."""
 
-    def __init__(self) -> None:
-        self._keys: list[Keys] = [np.empty(0, np.int32)]
-        self._weights: list[Floats] = [np.empty(0)]
-        self._loose = 0
+    def __init__(self, bins: Bins) -> None:
+        self._bins, self._used = bins, 0
+        self._column = np.full(4 * _BINS, -1, np.int32)
+        self._weights = np.zeros((SECTIONS, 2**12))
 
-    def add(self, keys: Keys, weights: Floats) -> None:
-        if self._loose > 2**16:
-            self.entries()
-        self._keys.append(keys)
-        self._weights.append(weights)
-        self._loose += len(keys)
+    def add(self, section: int, keys: Keys, weights: Floats) -> None:
+        new = keys[self._column[keys] < 0]
+        self._column[new] = self._used + np.arange(len(new))
+        self._used += len(new)
+        if self._used > self._weights.shape[1]:
+            self._weights = np.pad(self._weights, ((0, 0), (0, self._used * 3 // 2 - self._weights.shape[1])))
+        self._weights[section][self._column[keys]] += weights
 
-    def entries(self) -> tuple[Keys, Floats]:
-        dense = np.bincount(np.concatenate(self._keys), np.concatenate(self._weights))
-        keys = np.flatnonzero(dense > 0)
-        self._keys, self._weights, self._loose = [keys.astype(np.int32)], [dense[keys]], 0
-        return self._keys[0], self._weights[0]
+    def sample(self, row: int, sums: Floats, design: Design) -> Sample:
+        columns = self._column[row * _BINS : (row + 1) * _BINS]
+        used = np.flatnonzero(columns >= 0)
+        values, weights = self._bins.values(used), self._weights.take(columns[used], axis=1)
+
+        @cache
+        def groups(count: int) -> list[Weighted]:
+            return [Weighted(values, part) for part in weights.reshape(count, -1, len(values)).sum(axis=1)]
+
+        return Sample(groups, weights.sum(axis=1), sums, design, _RESOLUTION)

@@ -15,7 +15,6 @@ from forklab.jobs.settings import Floats
 
 NEVER = 1e300  # later than any time, yet finite
 _NO_NANS = {"nnan", "nsz"}  # lets min and max become vector instructions; sums keep their order
-_SORTED_UP_TO = 512  # workers; above it a heap is quicker than a sorted list
 
 
 @njit(cache=True, nogil=True)
@@ -177,32 +176,31 @@ def fork_join(gaps: Floats, service: Floats, free: Floats, metrics: Floats) -> N
 
 @njit(cache=True, nogil=True, fastmath=_NO_NANS)
 def single_queue(gaps: Floats, service: Floats, free: Floats, metrics: Floats) -> None:
-    """`free` is sorted or a heap, and ends with NEVER. It counts from the last arrival before the block."""
+    """`free` is sorted and ends with NEVER twice. It counts from the last arrival before the block.
+
+    Tasks are merged into it two at a time, with no branch to mispredict. One at a time, each pass would
+    wait for the stores of the pass before.
+    """
     jobs, width = service.shape
-    size, arrival = len(free) - 1, 0.0
+    size, arrival = len(free) - 2, 0.0
     for n in range(jobs):
         arrival += gaps[n]
         first_start = begin = max(free[0], arrival)
         first_finish, last_finish = NEVER, 0.0
-        for i in range(width):
+        for i in range(0, width, 2):
             begin = max(free[0], arrival)
             end = begin + service[n, i]
-            first_finish, last_finish = min(first_finish, end), max(last_finish, end)
-            if size <= _SORTED_UP_TO:
-                # Drop the first and insert `end`, with no branch to mispredict.
-                free[0] = min(end, free[1])
-                for j in range(1, size):
-                    free[j] = min(max(end, free[j]), free[j + 1])
+            if i + 1 < width:
+                begin = max(min(end, free[1]), arrival)
+                other = begin + service[n, i + 1]
+                low, high = min(end, other), max(end, other)
+                first_finish = min(first_finish, low)
             else:
-                at = 0
-                while 2 * at + 1 < size:
-                    child = 2 * at + 1
-                    child += free[child + 1] < free[child]
-                    if end <= free[child]:
-                        break
-                    free[at] = free[child]
-                    at = child
-                free[at] = end
+                low, high = free[0], end  # the pass drops two, so a lone task puts the first one back
+                first_finish = min(first_finish, end)
+            last_finish = max(last_finish, high)
+            for j in range(size):
+                free[j] = min(max(high, free[j]), max(low, free[j + 1]), free[j + 2])
         metrics[0, n], metrics[1, n] = last_finish - arrival, begin - arrival
         metrics[2, n], metrics[3, n] = first_start - arrival, last_finish - first_finish
     for j in range(size):

@@ -13,6 +13,7 @@ from forklab.jobs.plan import Indices, Plan
 from forklab.jobs.settings import Floats
 from forklab.jobs.systems import Discipline
 
+_SORTED_UP_TO = 768  # workers; above it the heap of `shared_queue` is quicker than a sorted list
 _NO_GROUPS, _ALL_SELECTED = np.empty(0, dtype=np.int64), np.empty((0, 0), dtype=np.bool_)
 
 
@@ -89,10 +90,12 @@ class PlainQueues:
 
     def __init__(self, discipline: Discipline) -> None:
         self._kernel = kernels.single_queue if discipline.shared_queue else kernels.fork_join
-        self._free = np.append(np.zeros(discipline.workers), kernels.NEVER)
+        self._free = np.append(np.zeros(discipline.workers), [kernels.NEVER] * 2)
 
     @staticmethod
     def fits(discipline: Discipline) -> bool:
+        if discipline.shared_queue and discipline.workers > _SORTED_UP_TO:
+            return False
         sizes = discipline.workers, discipline.width, discipline.merged
         return discipline == Discipline(*sizes, shared_queue=discipline.shared_queue)
 

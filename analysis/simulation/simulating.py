@@ -11,9 +11,9 @@ from numbers import Integral
 import numpy as np
 
 from forklab.analysis.estimates.intervals import findings, ratio, require_quantiles
-from forklab.analysis.estimates.samples import SECTIONS, Design, Sample, section_edges
+from forklab.analysis.estimates.samples import SECTIONS, Design, section_edges
 from forklab.analysis.findings import Findings, Result
-from forklab.analysis.simulation.histogram import RESOLUTION, Bins, Histogram
+from forklab.analysis.simulation.histogram import Bins, Histograms
 from forklab.analysis.simulation.pilot import correlation_times, settled_metrics, with_doubts
 from forklab.analysis.simulation.ring import TIME_AVERAGES
 from forklab.analysis.simulation.saturation import require_below_saturation
@@ -56,8 +56,8 @@ def simulate(
     sizes = _allot(int(jobs), weights)
     sampled = isinstance(model.service, Hierarchical)
     strata = [part.system.workers if sampled else i for i, part in enumerate(models)]
-    bins = Bins(float(mean_task_times(models[0]).mean()) or 1.0)
-    histograms, sums = [Histogram() for _ in range(SECTIONS)], np.zeros((SECTIONS, ROWS))
+    bins = Bins(_typical_time(models[0]))
+    histograms, sums = Histograms(bins), np.zeros((SECTIONS, ROWS))
 
     with Threads(cores, progress) as threads:
         require_below_saturation(model, threads.stop)
@@ -79,17 +79,15 @@ def simulate(
             for i, part in enumerate(models)
         )
         for tally in chain.from_iterable(threads.map(Runner(seed, bins, threads), strands)):
-            histograms[tally.section].add(tally.keys, tally.weights)
+            histograms.add(tally.section, tally.keys, tally.weights)
             sums[tally.section] += tally.sums
 
     design = Design(weights, np.array(sizes, float), np.array(warmups, float), np.array(memories), strata)
-    designs = {
-        metric: replace(design, correlation_times=np.array([by_metric[metric] for by_metric in times]))
-        for metric in settled_metrics(model)
-    }
-    found = findings(
-        _samples(histograms, bins, sums, designs), "simulation", quantiles, with_doubts(model, times)
-    )
+    samples = {}
+    for metric in settled_metrics(model):
+        row, own = METRICS.index(metric), np.array([by_metric[metric] for by_metric in times])
+        samples[metric] = histograms.sample(row, sums[:, row], replace(design, correlation_times=own))
+    found = findings(samples, "simulation", quantiles, with_doubts(model, times))
     found.warmup["simulation"] = max(warmups)
     found.notes += _notes(model, min(sizes) + min(warmups), max(sizes) + max(warmups))
     if model.system.kind == "speed-scaling":
@@ -124,20 +122,9 @@ def _allot(jobs: int, weights: Floats) -> list[int]:
     return (1 + np.diff(ends, prepend=0)).tolist()
 
 
-def _samples(
-    histograms: Sequence[Histogram], bins: Bins, sums: Floats, designs: dict[str, Design]
-) -> dict[str, Sample]:
-    keys, weights = zip(*(histogram.entries() for histogram in histograms), strict=True)
-    sections = np.repeat(np.arange(SECTIONS, dtype=np.uint8), [len(some) for some in keys])
-    (rows, values), all_weights = bins.split(np.concatenate(keys)), np.concatenate(weights)
-    samples = {}
-    for metric, design in designs.items():
-        row = METRICS.index(metric)
-        mine = rows == row
-        samples[metric] = Sample(
-            values[mine], all_weights[mine], sections[mine], sums[:, row], design, RESOLUTION
-        )
-    return samples
+def _typical_time(model: Model) -> float:
+    speed = model.system.speeds[0] if model.system.speeds else 1.0
+    return float(mean_task_times(model).mean()) / speed or max(model.system.delays or [0.0]) or 1.0
 
 
 def _time_averages(sums: Floats, design: Design) -> list[Result]:

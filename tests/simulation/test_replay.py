@@ -91,7 +91,7 @@ def test_streamed_metrics_are_those_of_the_records(name, seed, load, cuts):
     np.testing.assert_allclose(in_blocks(built.system, plan, cuts), expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("workers", [512, 513, 700])
+@pytest.mark.parametrize("workers", [301, 1000])
 def test_large_single_queues_stream_as_they_replay(workers):
     built = loaded(0.98, kind="single-queue-fork-join", workers=workers, tasks=90)
     plan = draw_plan(built, 300, 1)

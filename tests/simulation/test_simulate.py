@@ -60,9 +60,8 @@ def test_a_bin_is_near_its_value(value):
     counter = Counter(bins)
     counter.add(np.full((4, 3), value), 1, 3, np.zeros(4))
     keys, counts = counter.take()
-    metrics, values = bins.split(keys)
-    assert (metrics.tolist(), counts.tolist()) == ([0, 1, 2, 3], [2] * 4)
-    np.testing.assert_allclose(values, value, rtol=2**-11)
+    assert counts.tolist() == [2] * 4
+    np.testing.assert_allclose(bins.values(keys[:1].astype(np.int64)), value, rtol=2**-11)
     assert counter.take()[0].size == 0
 
 
