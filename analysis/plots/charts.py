@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from forklab.analysis.plots import style
-from forklab.analysis.plots.style import Look
+from forklab.analysis.plots.style import Look, Mark
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Keys = list[tuple[str, "Artist"]]
-Mark = Literal["line", "marked", "points", "cloud"]
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -83,7 +82,7 @@ def _columns(labels: list[str], width: float) -> int:
     for count in range(min(len(labels), 6), 1, -1):
         parts = np.array_split([len(text) for text in labels], count)
         if sum(0.48 + 0.068 * part.max() for part in parts) <= width:
-            return count
+            return math.ceil(len(labels) / math.ceil(len(labels) / count))  # as few rows, but even
     return 1
 
 
@@ -150,7 +149,10 @@ def _power(value: float, _: object = None) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Missing values are gaps. `low` and `high` are a band round a line, and bars on markers."""
+    """Missing values are gaps. `low` and `high` are a band round a line, and bars on markers.
+
+    Where they are given but missing, the marker is hollow, so that it does not pass for a precise figure.
+    """
 
     label: str
     x: ArrayLike
@@ -181,7 +183,7 @@ class Curves(Chart):
     x: Axis
     y: Axis
     series: Sequence[Series]
-    legend: Sequence[tuple[str, Look, Mark]] | None = None  # by default, an entry for each series
+    legend: Sequence[style.Key] | None = None  # by default, an entry for each series
 
     @property
     def table(self) -> pd.DataFrame:
@@ -209,14 +211,15 @@ class Curves(Chart):
                 line |= {"markersize": 2.6, "markeredgewidth": 0, "alpha": 0.55}
             axes.plot(x, y, **line)
             known = ~np.isnan(low + high + y)
+            if one.low is not None and one.mark != "line":
+                hollow = {"linestyle": "none", "markerfacecolor": "white", "markersize": 4.6}
+                axes.plot(x[~known], y[~known], **line | hollow)
             if known.any() and one.mark == "line":
                 axes.fill_between(
                     x, low, high, known.tolist(), color=one.look.colour, alpha=0.16, linewidth=0
                 )
             elif known.any():
-                axes.vlines(
-                    x[known], low[known], high[known], color=one.look.colour, linewidth=0.9, alpha=0.7
-                )
+                axes.vlines(x[known], low[known], high[known], color=one.look.colour, linewidth=0.9)
         self.x.apply(axes, "x")
         self.y.apply(axes, "y")
         keys = (

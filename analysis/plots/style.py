@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 # Okabe and Ito's palette for colour-blind readers, with a grey in place of the yellow that fades on white.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -26,6 +26,9 @@ class Look:
     marker: str = "o"
     width: float = 1.4
 
+
+Mark = Literal["line", "marked", "points", "cloud"]
+Key = tuple[str, Look, Mark]  # an entry of a legend
 
 SOURCE_LOOKS = {
     "measured": Look(BLUE, (), "o", 1.8),
@@ -47,6 +50,12 @@ def shade(source: str, index: int) -> Look:
     """For several systems in one figure: dash and marker tell the source, and colour the system."""
     look = SOURCE_LOOKS[source]
     return Look(PALETTE[index % 8], look.dash, look.marker, look.width)
+
+
+def two_way_legend(groups: Sequence[str], marks: Mapping[str, Mark]) -> list[Key]:
+    """For lines made with `shade`: a colour for each group, and a black dash for each source."""
+    colours: list[Key] = [(name, Look(PALETTE[i % 8], width=4), "line") for i, name in enumerate(groups)]
+    return colours + [(source, shade(source, PALETTE.index(BLACK)), mark) for source, mark in marks.items()]
 
 
 def label(text: object, limit: int = 48) -> str:

@@ -29,7 +29,7 @@ def tail_chart(
         return None
     subjects = [tail for _, tail, _ in tails if tail.source == tails[0][1].source]
     least = min(float(tail.probability[_seen(tail)].min()) for tail in subjects)
-    floor = max(10.0 ** math.floor(math.log10(least) - 1e-9), _DEEPEST)
+    floor = max(10.0 ** math.floor(math.log10(least) + 1e-6), _DEEPEST)
     reach = max(_reach(tail, floor) for tail in subjects)
     # A loose bound may leave the figure, rather than squeeze the estimates into a corner.
     right = min(max(_reach(tail, floor) for _, tail, _ in tails), 2.5 * reach)
@@ -38,7 +38,7 @@ def tail_chart(
         title=title,
         caption=caption,
         x=Axis(f"{quantity} t ({unit})", limits=(0, 1.02 * right or None)),
-        y=Axis(f"P({quantity} > t)", log=True, limits=(floor, 1.3)),
+        y=Axis(f"P({quantity} > t)", log=True, limits=(min(floor, 0.1), 1.3)),
         series=[_series(text, tail, look) for text, tail, look in tails],
     )
 
@@ -48,7 +48,7 @@ def _seen(tail: Tail) -> np.ndarray:
 
 
 def _reach(tail: Tail, floor: float) -> float:
-    return float(tail.times[_seen(tail) & (tail.probability >= floor)].max(initial=0))
+    return float(tail.times[_seen(tail) & (tail.probability >= 0.99 * floor)].max(initial=0))
 
 
 def _series(text: str, tail: Tail, look: Look) -> Series:

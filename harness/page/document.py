@@ -32,6 +32,7 @@ class Table:
     rows: Sequence[Sequence[str | Cell]]
     caption: str = ""
     numeric: Sequence[int] = ()  # the columns that are aligned right and never wrap
+    stacked: bool = False  # for rows of sentences: on a phone, each cell gets a line of its own
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ class Section:
 
     title: str
     blocks: Sequence[Block]
+    short: str = ""  # its name among the links at the top
 
 
 @dataclass(frozen=True)

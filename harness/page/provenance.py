@@ -9,7 +9,7 @@ from forklab.harness.outcome import Outcome, Point
 from forklab.harness.page.document import Block, Facts, Fold
 from forklab.harness.page.words import capital, count, flattened, number, setting
 
-_KINDS = {"live": "Live run", "simulation": "Simulation", "import": "Imported event log"}
+_KINDS = {"live": "Live run", "simulation": "Simulation", "theory": "Theory", "import": "Imported event log"}
 _MOST_FACTS = 200
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from forklab.analysis.findings import SOURCES, Findings
 from forklab.analysis.plots import style
-from forklab.analysis.plots.charts import Axis, Curves, Mark, Series
-from forklab.analysis.plots.style import SOURCE_LOOKS, Look
+from forklab.analysis.plots.charts import Axis, Curves, Series
+from forklab.analysis.plots.style import SOURCE_LOOKS, Look, Mark
 from forklab.harness.outcome import Point
 from forklab.harness.page.gaps import first_source
 from forklab.harness.page.words import capital, quantity, setting, settings, statistic, unit
@@ -78,7 +78,9 @@ class Abscissa:
         if all(value is None for value in y):
             return None
         mark: Mark = "points" if self.axis.names else "marked" if len(found) <= _MOST_MARKERS else "line"
-        return Series(label, [self.at(point) for point in found], y, look, low, high, mark)
+        # A replay shares the measurement's jobs and so its noise: its bars would only cover those.
+        bars = (low, high) if source in ("measured", "simulation") else (None, None)
+        return Series(label, [self.at(point) for point in found], y, look, *bars, mark)
 
 
 def _key(value: Any) -> str:
@@ -128,16 +130,22 @@ def sweep_chart(
     x: Axis,
     series: Sequence[Series],
     time_unit: str,
-    legend: Sequence[tuple[str, Look, Mark]] | None,
+    legend: Sequence[style.Key] | None,
 ) -> Curves:
     metric, quantile = key
     tops = [float(value) for one in series for value in one.columns[1] if value == value]
     log = min(tops) > 0 and max(tops) > 50 * min(tops)
+    # One very wide interval may leave the figure, rather than flatten every line.
+    wide = any((one.columns[3] > 1.5 * max(tops)).any() for one in series) and max(tops) > 0
     return Curves(
         name=f"{name}-{metric}-{'mean' if quantile is None else f'{quantile:.12g}'}",
         title=f"{capital(quantity(metric))}: {statistic(quantile)}",
         x=x,
-        y=Axis(f"{quantity(metric)} ({unit(metric, time_unit)})", log, (None if log else 0, None)),
+        y=Axis(
+            f"{quantity(metric)} ({unit(metric, time_unit)})",
+            log,
+            (None if log else 0, 1.5 * max(tops) if wide else None),
+        ),
         series=series,
         legend=legend,
     )
@@ -149,7 +157,7 @@ def sweep_charts(points: Sequence[Point], time_unit: str) -> tuple[list[Curves],
     if x is None or not keys:
         return [], ""
     groups = x.groups(points)
-    about = "Bars and bands are 95% intervals. A missing mark is a figure with too few samples, or no result."
+    about = "Bars and bands are 95% intervals. A hollow marker has too few samples for one."
     charts = []
     if len(groups) == 1:
         (group,) = groups.values()
@@ -181,10 +189,7 @@ def sweep_charts(points: Sequence[Point], time_unit: str) -> tuple[list[Curves],
                 for i, name in enumerate(page)
             ]
             if series := [line for line in lines if line]:
-                legend: list[tuple[str, Look, Mark]] = [
-                    (name, Look(style.PALETTE[i], width=4), "line") for i, name in enumerate(page)
-                ]
-                legend += [(source, style.shade(source, 6), series[0].mark) for source in sources]
+                legend = style.two_way_legend(page, dict.fromkeys(sources, series[0].mark))
                 charts.append(
                     sweep_chart(
                         f"sweep-{number}" if len(pages) > 1 else "sweep",

@@ -1,0 +1,6 @@
+"""The papers' studies. Each module is a script on the public API, and docs/studies.md describes them."""
+
+from forklab.harness.studies.catalogue import studies
+from forklab.harness.studies.reproducing import Reproduction, reproduce
+
+__all__ = ["Reproduction", "reproduce", "studies"]
