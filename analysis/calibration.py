@@ -60,7 +60,7 @@ def _mean(values: pd.Series) -> float:
 
 
 def fit_overheads(records: Records, discipline: Discipline, only: pd.Series | None = None) -> Overheads:
-    """Mean overheads of these job numbers, or of all. Means, because it is the mean that adds to utilisation."""
+    """Mean overheads of these job numbers, or of all. It is the mean that adds to utilisation."""
     jobs, tasks = records.jobs.set_index("job"), timeline(records, discipline)
     chosen = jobs.index if only is None else pd.Index(only)
     mine = tasks["job"].isin(chosen)

@@ -145,8 +145,9 @@ def _add_overheads(point: Point, spec: PointSpec, played: list[_Played]) -> None
     overheads = calibration.mean_overheads([(each.trial.weight, o) for each, o in fitted])
     point.alternatives["with overheads"] = solve(spec.model, spec.quantiles, overheads=overheads)
     parts = [(t.weight, t.breakdown[list(PARTS)].mean()) for t in point.trials if t.breakdown is not None]
+    total = sum(weight for weight, _ in parts)
     point.details["overheads"] = asdict(overheads)
-    point.details["breakdown"] = (sum(w * part for w, part in parts) / sum(w for w, _ in parts)).to_dict()
+    point.details["breakdown"] = {name: sum(w * part[name] for w, part in parts) / total for name in PARTS}
     if point.effective_utilisation >= 1:
-        detail = f"with its overheads the utilisation is {point.effective_utilisation:.2f}, so the queue only grows"
+        detail = f"the effective utilisation is {point.effective_utilisation:.2f}, so the queue only grows"
         point.checks["drift"] = Check("failed", detail)

@@ -67,7 +67,7 @@ def standing_cluster(settings: SparkSettings, name: str, workers: int) -> SparkC
             cluster = settings.deployment(ledger, ledger.data["workers"])
             if dead := [part.name for part in cluster.status() if not part.ok]:
                 raise DeployError(
-                    f"the cluster that is up has lost its {', '.join(dead)}; run `forklab cluster down` on this file"
+                    f"the standing cluster lost its {', '.join(dead)}; run `forklab cluster down` on it"
                 )
         except BaseException:
             ledger.release()

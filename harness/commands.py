@@ -136,8 +136,8 @@ def _reopen(out: Out, experiment: Experiment) -> RunFolder:
     if before != now:
         what = _difference(before[0], now[0]) or "the sweep"
         raise InputError(
-            f"{experiment.origin}: {what} is not as it was for the run in {folder.path}, and the two must not be "
-            "mixed. Restore it, with the same --set options, or choose another --out"
+            f"{experiment.origin}: {what} is not as it was for the run in {folder.path}, and the two must "
+            "not be mixed. Restore it, with the same --set options, or choose another --out"
         )
     folder.lock()
     return folder

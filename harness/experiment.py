@@ -155,7 +155,7 @@ def parse_point(tables: Mapping[str, Any], parameters: dict[str, Any], folder: P
         model = Model.from_tables(parts)
     except ValidationError as error:
         raise InputError(explain(error, Model, also=_ALSO)) from None
-    settings = dict(top) | {"quantiles": tuple(sorted(set(top.quantiles)))}
+    settings: dict[str, Any] = dict(top) | {"quantiles": tuple(sorted(set(top.quantiles)))}
     return PointSpec(parameters, model, parse_cluster(tables.get("cluster", {}), folder), **settings)
 
 
@@ -233,7 +233,7 @@ def _flat_sweep(table: Any, prefix: str = "") -> dict[str, list[Any]]:
     """`system.workers = [...]` without quotes is a nested table to TOML, and means the same."""
     if not isinstance(table, Mapping):
         raise InputError('sweep must be a table, such as [sweep] with "system.workers" = [1, 2, 4]')
-    flat = {}
+    flat: dict[str, list[Any]] = {}
     for key, values in table.items():
         if isinstance(values, Mapping):
             flat |= _flat_sweep(values, f"{prefix}{key}.")

@@ -117,7 +117,7 @@ def read_computed(folder: RunFolder) -> Outcome:
     points = []
     for entry, found in zip(folder.manifest["points"], stored, strict=True):
         spec = parse_point(entry["settings"], entry["parameters"], folder.path)
-        tails = [
+        tails: list[dict[str, Any]] = [
             {
                 key: np.array(value, dtype=float) if isinstance(value, list) else value
                 for key, value in tail.items()

@@ -35,7 +35,7 @@ def in_playing_order(trials: list[TrialSpec]) -> list[TrialSpec]:
 
 
 def play_trials(folder: RunFolder, trials: list[TrialSpec], name: str, progress: Progress) -> None:
-    """A trial that breaks is noted and the next gets a fresh cluster. A cluster that cannot start ends the run."""
+    """After a trial breaks, the next gets a fresh cluster. A cluster that cannot start ends the run."""
     guesses, warned = expected_seconds(trials), set()
     engine: Engine | None = None
     try:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import importlib.metadata
-import importlib.util
 import sys
 from typing import Annotated, NoReturn
 
 import typer
 
-from forklab.harness.cli import cluster, core
+from forklab.harness.cli import cluster, core, fit, importing, optimize, reproduce
 
 app = typer.Typer(
     help="Live fork-join experiments, beside simulation and queueing theory.",
@@ -18,23 +17,16 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for _name, _command in {
-    "run": core.run,
-    "simulate": core.simulate,
-    "bound": core.bound,
-    "report": core.report,
-    "init": core.init,
-    "doctor": core.doctor,
-}.items():
-    app.command(_name)(_command)
-for _name, _module in {
-    "optimize": "optimize",
-    "import": "importing",
-    "fit": "fit",
-    "reproduce": "reproduce",
-}.items():
-    if importlib.util.find_spec(f"{__name__}.{_module}"):
-        app.command(_name)(importlib.import_module(f"{__name__}.{_module}").command)
+app.command("run")(core.run)
+app.command("simulate")(core.simulate)
+app.command("bound")(core.bound)
+app.command("optimize")(optimize.command)
+app.command("report")(core.report)
+app.command("import")(importing.command)
+app.command("fit")(fit.command)
+app.command("reproduce")(reproduce.command)
+app.command("init")(core.init)
+app.command("doctor")(core.doctor)
 app.add_typer(cluster.app, name="cluster")
 
 

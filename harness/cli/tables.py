@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _COLOURS = {"passed": "green", "failed": "red", "not checked": "yellow"}
+_THEORY = ("exact", "bound")
 _SECONDARY = ("first_start", "range")  # for live runs these stay in the report and the JSON
 
 
@@ -43,21 +44,24 @@ def _printable(text: object) -> str:
 def _cell(result: Result | None) -> str:
     if result is None:
         return ""
-    short = result.note is not None and "too few" in result.note
     if result.value is None:
-        return "too few" if short else "none"
+        return "too few*" if "too few" in (result.note or "") else "none*"
     if result.low is None or result.high is None:
-        return f"{result.value:.4g}" + "*" * short
-    return f"{result.value:.4g} [{result.low:.3g}, {result.high:.3g}]"
+        return f"{result.value:.4g}" + "*" * (result.source not in _THEORY and result.note is not None)
+    # Enough digits to tell the ends apart.
+    digits = next((d for d in range(3, 8) if f"{result.low:.{d}g}" != f"{result.high:.{d}g}"), 3)
+    return f"{result.value:.{digits + 1}g} [{result.low:.{digits}g}–{result.high:.{digits}g}]"
+
+
+def _level(quantile: float | None) -> str:
+    return "mean" if quantile is None else f"q{quantile:.12g}"
 
 
 def _figures(findings: Findings, metrics: list[str]) -> Table:
     """A row per metric and source, which stays narrow however many sources there are."""
     results = [result for result in findings.results if result.metric in metrics]
     levels = sorted({result.quantile for result in results}, key=lambda level: level or 0)
-    table = _table(
-        "", "", *("mean" if level is None else f"q{level:.12g}" for level in levels), figures_from=2
-    )
+    table = _table("", "", *map(_level, levels), figures_from=2)
     for metric in metrics:
         sources = [s for s in SOURCES if any((r.source, r.metric) == (s, metric) for r in results)]
         for source in sources:
@@ -71,23 +75,21 @@ def _print_findings(console: Console, findings: Findings, metrics: list[str], ot
     if not shown:
         return
     console.print(_figures(findings, metrics))
-    remarks = []
-    if any(result.low is not None for result in shown):
-        remarks.append("[ ] is the 95% interval.")
-    if any("too few" in (result.note or "") for result in shown):
-        remarks.append(
-            "* and 'too few': too few samples for an interval; the report says how many are needed."
-        )
-    for source in ("exact", "bound"):
+    remarks = ["[ ] is the 95% interval."] * any(result.low is not None for result in shown)
+    # One reason for each column is enough: the first row that has one.
+    reasons: dict[str, str] = {}
+    for result in shown:
+        if result.note and (result.value is None or (result.low is None and result.source not in _THEORY)):
+            reasons.setdefault(_level(result.quantile), f"{result.source} {result.metric}: {result.note}")
+    remarks += [f"* {level} of {_printable(reason).rstrip('.')}." for level, reason in reasons.items()]
+    for source in _THEORY:
         if theorems := dict.fromkeys(r.theorem for r in shown if r.source == source and r.theorem):
             remarks.append(f"{source}: {'; '.join(map(str, theorems))}.")
-    console.print(" ".join(remarks), style="dim")
+    console.print("\n".join(remarks), style="dim", soft_wrap=True)
     if others and findings.other_bounds:
         table = _table("looser bounds", "metric", "quantile", "value", figures_from=2)
         for r in findings.other_bounds:
-            table.add_row(
-                r.theorem, r.metric, "mean" if r.quantile is None else f"{r.quantile:.12g}", _cell(r)
-            )
+            table.add_row(r.theorem, r.metric, _level(r.quantile), _cell(r))
         console.print(table)
 
 
@@ -126,7 +128,7 @@ def _print_point(console: Console, point: Point) -> None:
         for name, check in found.items() if verdict != "passed" else ():
             console.print(_printable(f"{verdict}: {name} ({check.detail})"), style=colour)
     for note in point.findings.notes:
-        console.print(_printable(note))
+        console.print(_printable(note), soft_wrap=True)
     if point.error:
         console.print(_printable(f"Did not run to its end: {point.error}"), style="red")
 
@@ -147,7 +149,7 @@ def print_outcome(outcome: Outcome) -> None:
             console.print()
         _print_point(console, point)
     if outcome.manifest and any(point.trials for point in outcome.points):
-        console.print("\n" + _printable(" ".join(_verdict(outcome))))
+        console.print("\n" + "\n".join(map(_printable, _verdict(outcome))), soft_wrap=True)
     if outcome.folder is not None:
         page = outcome.folder / ("report.html" if outcome.manifest else "comparison.html")
         console.print(f"\nReport: {page}", soft_wrap=True)

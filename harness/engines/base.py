@@ -84,4 +84,4 @@ class ClusterSettings(Settings):
         raise NotImplementedError
 
     def review(self, point: Point, quantiles: tuple[float, ...], seed: int) -> None:
-        """Add this engine's own checks, alternatives and notes to an analysed point, from its trials alone."""
+        """Add this engine's own checks, alternatives and notes to a point, from its trials alone."""

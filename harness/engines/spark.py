@@ -52,7 +52,7 @@ class SparkSettings(ClusterSettings):
         """TOML reads an unquoted `spark.executor.memory` as nested tables."""
         if not isinstance(table, dict):
             return table
-        flat = {}
+        flat: dict[str, str] = {}
         for key, value in table.items():
             if isinstance(value, dict):
                 flat |= {f"{key}.{inner}": item for inner, item in cls._flatten(value).items()}

@@ -128,16 +128,16 @@ class SparkEngine(Engine):
                 raise DeployError(f"Spark did not start: {error}") from None
         if not connected:
             raise DeployError(
-                f"the Spark master at {master} did not accept the driver. Check that it is a standalone master "
-                "of the same Spark version and secret; the driver's log in the run folder has the details"
+                f"the Spark master at {master} did not accept the driver. Check that it is a standalone "
+                "master of the same Spark version and secret; the driver's log in the run folder has the details"
             )
         assert self._cluster is not None
         if dead := [part.name for part in self._cluster.status() if not part.ok]:
             raise DeployError(f"the cluster lost its {', '.join(dead)} while starting; see the logs")
         raise DeployError(
             f"the Spark master at {master} is busy: it answers, but gave {present} of {workers} one-core "
-            f"executors in {patience:.0f} s. Another application may hold the cores, there may be too few, or "
-            f"the workers cannot reach the driver at {conf['spark.driver.host']}"
+            f"executors in {patience:.0f} s. Another application may hold the cores, there may be too few, "
+            f"or the workers cannot reach the driver at {conf['spark.driver.host']}"
         )
 
     def _disconnect(self) -> None:

@@ -31,7 +31,8 @@ def warm_up(session: Session, workers: int, python: bool, max_seconds: float) ->
     """The costs of a task, and whether they settled in time."""
     one_by_one = Discipline(workers, workers, 1, barrier=True)
     jobs, least_rounds = (15, 3) if python else (100, 5)
-    deadline, rounds, cpu = time.monotonic() + max_seconds, [], 0.0
+    deadline, cpu = time.monotonic() + max_seconds, 0.0
+    rounds: list[float] = []
     settled = False
     while not settled and (not rounds or time.monotonic() < deadline):
         records, busy = _play(session, one_by_one, np.zeros((jobs, workers)))

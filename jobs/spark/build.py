@@ -35,8 +35,12 @@ def build_jar(java: Path, spark_home: Path, jar: Path) -> None:
             subprocess.run(
                 [*jvm, *compiler, *sources], capture_output=True, text=True, timeout=600, check=True
             )
-        except (subprocess.CalledProcessError, subprocess.TimeoutExpired) as error:
-            said = f"{error.stdout or ''}{error.stderr or ''}"[:1500]
+        except subprocess.TimeoutExpired:
+            raise BuildError(
+                "the Scala compiler did not end in 10 minutes; is the machine overloaded?"
+            ) from None
+        except subprocess.CalledProcessError as error:
+            said = f"{error.stdout}{error.stderr}"[:1500]
             raise BuildError(
                 f"the submitter did not compile against the Spark in {spark_home}: {said}"
             ) from None
