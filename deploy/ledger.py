@@ -34,10 +34,13 @@ class Ledger:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._lock: int | None = None
+        self.data = self._read()
+
+    def _read(self) -> dict[str, Any]:
         try:
-            self.data: dict[str, Any] = json.loads((folder / "ledger.json").read_text())
+            return json.loads((self.folder / "ledger.json").read_text())
         except (OSError, ValueError):
-            self.data = {}
+            return {}
 
     @classmethod
     def create(cls, name: str) -> Ledger:
@@ -81,7 +84,7 @@ class Ledger:
             except BlockingIOError:
                 os.close(handle)
                 return False
-            self._lock = handle
+            self._lock, self.data = handle, self._read()  # its last holder may have added to it
         return True
 
     def release(self) -> None:

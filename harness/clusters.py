@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,7 +11,7 @@ from forklab.deploy.base import DeployError, SparkCluster, Status, Unavailable
 from forklab.deploy.ledger import Ledger
 from forklab.harness.engines.base import ClusterSettings
 from forklab.harness.engines.spark import SparkSettings
-from forklab.harness.experiment import Experiment, Overrides, Source, load_experiment, parse_cluster
+from forklab.harness.experiment import Overrides, Source, load_experiment, parse_cluster
 from forklab.harness.interrupts import interruptible, uninterrupted
 from forklab.harness.progress import Progress
 from forklab.jobs.settings import InputError
@@ -28,6 +29,13 @@ def start_cluster(
     settings: SparkSettings, name: str, workers: int, logs: Path | None, say: Callable[[str], None]
 ) -> SparkCluster:
     """Without a folder for its logs, the cluster is one that stays up. A failed start undoes itself."""
+    for crashed in Ledger.find(name):
+        # What an earlier run left may still be playing its plan on the same hosts.
+        if "settings" in crashed.data and not crashed.data.get("up") and crashed.claim():
+            with contextlib.suppress(DeployError, InputError):  # it stays listed, for `cluster down`
+                if not crashed.data.get("up"):
+                    _remove(crashed)
+            crashed.release()
     ledger, cluster = Ledger.create(name), None
     try:
         ledger.data |= {"settings": settings.deployment_settings(), "workers": workers}
@@ -93,13 +101,19 @@ def release_cluster(cluster: SparkCluster, logs: Path | None) -> None:
                 cluster.ledger.release()
 
 
-def _from_ledger(ledger: Ledger, experiment: Experiment) -> SparkCluster | None:
+def _from_ledger(ledger: Ledger) -> SparkCluster | None:
     """By the settings that it was started with, since the file may have changed."""
     if "settings" not in ledger.data:
         return None
-    settings = parse_cluster(ledger.data["settings"], experiment.folder)
+    settings = parse_cluster(ledger.data["settings"], Path.cwd())
     assert isinstance(settings, SparkSettings)
     return settings.deployment(ledger, ledger.data["workers"])
+
+
+def _remove(ledger: Ledger) -> None:
+    if cluster := _from_ledger(ledger):
+        cluster.stop()
+    ledger.remove()
 
 
 def _table(rows: list[tuple[str, str, Status]]) -> pd.DataFrame:
@@ -136,7 +150,7 @@ def cluster_status(experiment: Source, *, overrides: Overrides = ()) -> pd.DataF
         free = ledger.claim()
         ledger.release()
         state = "in use" if not free else "up" if ledger.data.get("up") else "left by a crash"
-        cluster = _from_ledger(ledger, loaded)
+        cluster = _from_ledger(ledger)
         rows += [(ledger.id, state, part) for part in (cluster.status() if cluster else [])]
     return _table(rows)
 
@@ -149,9 +163,7 @@ def cluster_down(experiment: Source, *, overrides: Overrides = ()) -> int:
             busy = True
             continue
         try:
-            if cluster := _from_ledger(ledger, loaded):
-                cluster.stop()
-            ledger.remove()
+            _remove(ledger)
         finally:
             ledger.release()
         removed += 1

@@ -129,7 +129,7 @@ class SparkEngine(Engine):
         if not connected:
             raise DeployError(
                 f"the Spark master at {master} did not accept the driver. Check that it is a standalone "
-                "master of the same Spark version and secret; the driver's log in the run folder has the details"
+                "master of the same Spark version and secret; the driver's log has the details"
             )
         assert self._cluster is not None
         if dead := [part.name for part in self._cluster.status() if not part.ok]:
