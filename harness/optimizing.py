@@ -174,6 +174,7 @@ def _strategy(
 
 def _speeds(point: PointSpec, throughput: float | None = None, balance: float | None = None) -> _Choice:
     from forklab.analysis.optimisers import best_speeds
+    from forklab.analysis.theory.curves import require_positive
     from forklab.analysis.theory.exact import is_canonical, ring_of, work_rate
 
     model, system, notes = point.model, point.model.system, []
@@ -185,8 +186,7 @@ def _speeds(point: PointSpec, throughput: float | None = None, balance: float | 
             "--balance sets how far they may grow."
         )
     throughput = rate * given.throughput if throughput is None else throughput
-    if not 0 < throughput < math.inf:
-        raise InputError(f"the throughput must be a number above 0, not {throughput!r}")
+    require_positive(throughput=throughput)
     if math.isfinite(model.arrival_rate):
         if throughput <= model.arrival_rate:
             raise InputError(

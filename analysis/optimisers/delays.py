@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
+from scipy.special import logit
 
 from forklab.analysis.theory.curves import crossing, require_probability
 from forklab.analysis.theory.extremes import delayed
@@ -76,43 +78,60 @@ def _starts(laws: Sequence[Distribution], p: float) -> list[Floats]:
 
 
 def _descend(ranges: MovableRange, delays: Floats, t: float, p: float) -> tuple[float, Floats]:
-    """Make range > t as rare as possible, then lower t to the new quantile, until that gains nothing.
+    """The least time that the range exceeds with probability 1 − p, over the delays and that time together.
 
-    Each step so costs one integral, not a root search over integrals.
+    A step so costs one integral, not a root search over integrals. The unit is the starting quantile `t`.
     """
+    if t == 0:
+        return t, delays
 
-    def log_odds(scaled: Floats, t: float) -> tuple[float, Floats]:
-        moved = ranges.moved(scaled * t)
-        tail = min(max(float(moved.tail(t)), 1e-100), 1 - 1e-15)
-        return math.log(tail / (1 - tail)), t * moved.gradient(t) / (tail * (1 - tail))
+    @lru_cache(maxsize=1)
+    def tail(*point: float) -> float:
+        return min(max(float(ranges.moved(t * np.array(point[:-1])).tail(t * point[-1])), 1e-100), 1 - 1e-15)
 
-    for _ in range(30):
-        options = {"maxfun": 60, "ftol": 1e-10, "gtol": 1e-6}
-        found = t * minimize(log_odds, delays / t, (t,), method="L-BFGS-B", jac=True, options=options).x
-        lower = _quantile(ranges, found, p, t)
-        gain = 1 - lower / t
-        if gain > 0:
-            t, delays = lower, found
-        if gain < 1e-7 or t == 0:
-            break
-    return t, delays
+    def slack(point: Floats) -> float:
+        return float(logit(1 - p) - logit(tail(*point)))
+
+    def slope(point: Floats) -> Floats:
+        return -t * ranges.moved(t * point[:-1]).gradient(t * point[-1]) / (tail(*point) * (1 - tail(*point)))
+
+    last = np.eye(len(delays) + 1)[-1]
+    # The quasi-Newton matrix starts as the identity, and each of n delays has about 1 / n of the effect.
+    weight = len(delays) / 4
+    found = minimize(
+        lambda point: (weight * point[-1], weight * last),
+        np.append(delays / t, 1),
+        method="SLSQP",
+        jac=True,
+        bounds=[(delay - 3, delay + 3) for delay in delays / t] + [(1e-3, 2)],
+        constraints={"type": "ineq", "fun": slack, "jac": slope},
+        options={"maxiter": 100, "ftol": 1e-8 if len(delays) <= 8 else 1e-5},
+    )
+    ended = t * found.x[:-1]
+    lower = _quantile(ranges, ended, p, t) if np.isfinite(ended).all() else math.inf
+    return (lower, ended) if lower < t else (t, delays)
 
 
 def _polish(ranges: MovableRange, delays: Floats, t: float, p: float, step: float) -> Floats:
     """Without slopes, for an optimum at a corner, such as the edge of a law or an atom."""
-    free = (delays[1:] - delays[0]) / t
-    found = minimize(
-        lambda free: _quantile(ranges, np.append(0, free * t), p, 1.1 * t) / t,
-        free,
-        method="Nelder-Mead",
-        options={
-            "initial_simplex": np.vstack([free, free + step * np.eye(len(free))]),
-            "xatol": 1e-5,
-            "fatol": 1e-8,
-            "maxfev": 60 * len(free),
-        },
-    )
-    return np.append(0, found.x * t)
+
+    def quantile(shifts: Floats) -> float:
+        shifts = np.append(0, shifts)
+        moved, reach = ranges.moved(delays + t * shifts), np.ptp(shifts) + 1e-6
+
+        def excess(share: float) -> float:
+            return float(moved.tail(t * share)) - (1 - p) * (1 + 1e-13) or -1e-300
+
+        try:
+            # No range changes by more than the spread of the shifts, so neither does its quantile.
+            return float(brentq(excess, 1 - reach, 1 + reach, xtol=1e-8))
+        except ValueError:  # rounding, where the tail is flat
+            return _quantile(moved, delays + t * shifts, p, t) / t
+
+    free = len(delays) - 1
+    simplex = step * np.eye(free + 1, free, -1)
+    options = {"initial_simplex": simplex, "xatol": 1e-4, "fatol": 1e-7, "maxfev": 60 * free}
+    return delays + t * np.append(0, minimize(quantile, simplex[0], method="Nelder-Mead", options=options).x)
 
 
 def _search(laws: Sequence[Distribution], p: float) -> Floats:
@@ -149,8 +168,7 @@ def best_delays(
     delays[constant] = found[-1] - np.array([law.mean for law in laws])[constant]
     delays -= delays.min()
     digits = 5 - math.floor(math.log10(max(law.mean for law in laws) or 1))
-    options = []
-    for option in (np.zeros(len(laws)), present - present.min(), delays.round(digits)):
-        options.append(BestDelays(tuple(option.tolist()), Range(laws, option.tolist()).quantile(quantile)))
+    tried = [tuple(option.tolist()) for option in (0 * delays, present - present.min(), delays.round(digits))]
+    options = [BestDelays(option, Range(laws, option).quantile(quantile)) for option in dict.fromkeys(tried)]
     least = min(option.range for option in options)
     return next(option for option in options if option.range <= least * (1 + 1e-9))

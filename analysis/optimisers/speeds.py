@@ -7,6 +7,7 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
+from forklab.analysis.theory.curves import require_positive
 from forklab.analysis.theory.rings import Ring
 from forklab.jobs.settings import InputError
 
@@ -26,9 +27,7 @@ def best_speeds(
     Power alone has no minimum: it falls as the speeds draw together, while the join queues grow without
     end. The ratio of the speeds sets the balance, and their size then sets the throughput.
     """
-    for name, value in (("throughput", throughput), ("balance", balance)):
-        if not 0 < value < math.inf:
-            raise InputError(f"the {name} must be a number above 0, not {value!r}")
+    require_positive(throughput=throughput, balance=balance)
 
     def excess(ratio: float) -> float:
         return Ring(workers, ratio, 1).balance - balance

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from forklab.analysis.theory.chernoff import largest_theta
-from forklab.analysis.theory.curves import Curve, NotApplicable, require_stable
+from forklab.analysis.theory.curves import Curve, NotApplicable, require_positive, require_stable
 from forklab.jobs.settings import Floats
 
 NAME = "M^X/M/k queue of tasks"
@@ -70,7 +70,8 @@ def _in_service(workers: int, tasks: int) -> Floats:
     while steps.any():
         odd = steps % 2 == 1
         laws[odd] = laws[odd] @ step
-        step, steps = step @ step, steps // 2
+        steps //= 2
+        step = step @ step if steps.any() else step
         # Subnormal numbers would slow the products down a hundredfold.
         step[step < 1e-100] = laws[laws < 1e-100] = 0
     return laws
@@ -84,11 +85,12 @@ def _draining(inflow: Floats, workers: int, length: int) -> Floats:
         if j < len(inflow):
             state += inflow[j, 1:]
         elif j % 64 == 0:
-            # The upper states empty first; what is left of them is far below the last digit.
-            live = np.flatnonzero(state > 1e-30 * state.max())
-            if not live.size or state.max() < 1e-250:
+            # The upper states empty first; what is left of them is below the last digit.
+            size = np.flatnonzero(state > 1e-17 * state.max()).max(initial=0) + 1
+            state, ends = state[:size], ends[:size]
+            if size == 1:
+                survival[j:] = state[0] * (1 - ends[0]) ** np.arange(length - j)
                 break
-            state, ends = state[: live[-1] + 1], ends[: live[-1] + 1]
         survival[j] = state.sum()
         leaving = state * ends
         state -= leaving
@@ -110,6 +112,7 @@ def single_queue_exact(
     arrival_rate: float, rate: float, workers: int, tasks: int, resequence: bool = False
 ) -> dict[str, Curve]:
     """The sojourn, waiting and first_start of jobs of `tasks` tasks."""
+    require_positive(arrival_rate=arrival_rate, rate=rate, workers=workers, tasks=tasks)
     if min(workers, tasks) > MAX_AT_ONCE:
         raise NotApplicable(
             f"The exact single-queue result is computed for up to {MAX_AT_ONCE} tasks at once."

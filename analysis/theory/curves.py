@@ -19,8 +19,15 @@ def require_probability(p: float) -> None:
         raise InputError(f"a quantile must lie between 0 and 1, such as 0.99, not {p!r}")
 
 
-def crossing(tail: Callable[[float], float], epsilon: float, scale: float) -> float:
+def require_positive(**values: float) -> None:
+    for name, value in values.items():
+        if not 0 < value < math.inf:
+            raise InputError(f"{name} must be a number above 0, not {value!r}")
+
+
+def crossing(tail: Callable[[float], float], epsilon: float, scale: float, precision: float = 1e-12) -> float:
     """The least time from which a falling tail is at most epsilon. `scale` is a first guess."""
+    epsilon *= 1 + 1e-13  # a tail of atoms can lie flat at epsilon, give or take its rounding
     if tail(0.0) <= epsilon:
         return 0.0
     low, high = 0.0, scale
@@ -33,7 +40,7 @@ def crossing(tail: Callable[[float], float], epsilon: float, scale: float) -> fl
         # Never zero, so that the search goes on to the left end of a flat stretch.
         return math.log(max(tail(time), 1e-320) / epsilon) or -1e-300
 
-    return float(brentq(excess, low, high, xtol=1e-14 * high, rtol=1e-13, maxiter=500, disp=False))
+    return float(brentq(excess, low, high, xtol=1e-14 * high, rtol=precision, maxiter=500, disp=False))
 
 
 class Curve:
@@ -70,8 +77,10 @@ class Curve:
 
     def mean(self) -> float:
         """The integral of the tail."""
-        levels = (1 - 1e-9, 0.5, 1e-2, 1e-5, 1e-9, 1e-15)
-        marks = [crossing(self._rough, level, self.scale) for level in levels]
+        # The first mark is the corner where a bound leaves 1; the others only place the panels.
+        marks = [crossing(self._rough, 1 - 1e-9, self.scale)]
+        for level in (0.5, 1e-2, 1e-5, 1e-9, 1e-15):
+            marks.append(max(crossing(self._rough, level, 2 * marks[-1] + self.scale, 1e-3), marks[-1]))
         edges = np.unique([np.linspace(low, high, 9) for low, high in pairwise(marks)])
         times, weights = gauss(edges)
         return marks[0] + float(weights @ self.sketch(times))

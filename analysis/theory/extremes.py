@@ -135,7 +135,7 @@ class First(_Extreme):
     def moment(self, n: int) -> float:
         if self._counts.sum() == 1:
             return Last(*zip(*self._parts, strict=True)).moment(n)
-        times, weights = gauss(self._edges)
+        times, weights = gauss(self._edges, 16)
         total = n * float(weights @ (times ** (n - 1) * np.exp(self._log_tail(times))))
         # Only a product of power tails still has mass beyond the last edge.
         index = float(

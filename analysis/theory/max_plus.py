@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from forklab.analysis.theory.chernoff import FINE, Bound, ServedTerm, Term, largest_theta
-from forklab.analysis.theory.curves import NotApplicable
+from forklab.analysis.theory.curves import NotApplicable, require_positive
 from forklab.analysis.theory.envelopes import Envelope
 from forklab.jobs.settings import InputError
 
@@ -85,6 +85,7 @@ def max_plus_bounds(
 
     `general` takes the G|G form even where the tighter GI|GI form holds.
     """
+    require_positive(workers=workers, stages=stages)
     if stages > 1:
         stage = joined([service], workers)
         term = sojourn_term(waiting_term([arrivals], stage, stages), stage, stages)
@@ -127,6 +128,7 @@ def single_queue_bounds(
 
     `printed` drops the factor `tasks` from the last term of Th. 4, as the paper does without proof.
     """
+    require_positive(rate=rate, workers=workers, tasks=tasks)
     name = f"{PAPER} Th. {3 if tasks == 1 else 4}{form([arrivals], general)}"
     name += ", as printed" if printed else ""
     terms = single_queue_terms([arrivals], rate, workers, tasks, general, printed)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from forklab.jobs.settings import Floats
 
-ORDER = 8
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(ORDER)
+_rule = cache(np.polynomial.legendre.leggauss)
 
 # Between two of these quantiles a law is smooth and changes by a modest factor.
 LEVELS = np.concatenate(
@@ -21,10 +22,11 @@ LEVELS = np.concatenate(
 )
 
 
-def gauss(edges: Floats) -> tuple[Floats, Floats]:
+def gauss(edges: Floats, order: int = 8) -> tuple[Floats, Floats]:
     """Nodes and weights for a function that is smooth between each two edges."""
+    nodes, weights = _rule(order)
     half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (_NODES + 1)).ravel(), (half * _WEIGHTS).ravel()
+    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
 def thinned(marks: Floats) -> Floats:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from forklab.analysis.theory.curves import Curve
 from forklab.analysis.theory.extremes import First, Last, corners, delayed
-from forklab.analysis.theory.quadrature import LEVELS, ORDER, gauss, thinned
+from forklab.analysis.theory.quadrature import LEVELS, gauss, thinned
 from forklab.jobs.distributions import Distribution
 from forklab.jobs.settings import Floats
 
@@ -28,8 +28,8 @@ class _Task:
     beyond: Floats  # P(X > x) before the first atom and after each
 
     @classmethod
-    def of(cls, law: Distribution) -> _Task:
-        return cls(law, law.quantile(LEVELS), corners(law), law.atoms, np.append(1.0, law.sf(law.atoms)))
+    def of(cls, law: Distribution, levels: Floats) -> _Task:
+        return cls(law, law.quantile(levels), corners(law), law.atoms, np.append(1.0, law.sf(law.atoms)))
 
     def tail(self, times: Floats, delay: float, inclusive: bool = False) -> Floats:
         """P(X + delay > time), or ≥. Atoms are shifted, not times, so that an atom always equals itself."""
@@ -55,17 +55,18 @@ class Range(Curve):
 
     theorem = "split-merge-range Eq. 11"
 
-    def __init__(
-        self, laws: Sequence[Distribution], delays: Sequence[float] | None = None, *, _apart: bool = False
-    ) -> None:
-        parts = delayed(laws, delays)
-        tally = [(part, 1) for part in parts] if _apart else list(Counter(parts).items())
-        self._tasks = [_Task.of(law) for (law, _), _ in tally]
+    _levels, _order = LEVELS, 8
+
+    def __init__(self, laws: Sequence[Distribution], delays: Sequence[float] | None = None) -> None:
+        self._place(list(Counter(delayed(laws, delays)).items()))
+
+    def _place(self, tally: list[tuple[tuple[Distribution, float], int]]) -> None:
+        self._tasks = [_Task.of(law, self._levels) for (law, _), _ in tally]
         self._delays = np.array([delay for (_, delay), _ in tally])
         self._counts = np.array([count for _, count in tally], dtype=float)
         self._marks = np.array([task.marks for task in self._tasks])
         self._smooth = np.array([not task.atoms.size for task in self._tasks])
-        self.scale = max(law.mean + delay for law, delay in parts) or 1.0
+        self.scale = max(law.mean + delay for (law, delay), _ in tally) or 1.0
 
     def cdf(self, times: ArrayLike) -> Floats:
         """P(range ≤ time)."""
@@ -93,7 +94,10 @@ class Range(Curve):
         marks = self._marks + self._delays[:, None]
         jumps = np.concatenate([task.corners + d for task, d in zip(self._tasks, self._delays, strict=True)])
         smooth = marks[self._smooth]
-        low, high = jumps.min(), (marks[:, -1] + 1e-15 * np.abs(marks[:, -1])).min()
+        # The first end lies beyond `high` with a chance below 1e-20, or beyond some law's last mark.
+        order = np.argsort(marks, axis=None)
+        falls = np.outer(self._counts, np.diff(np.log1p(-self._levels), prepend=0)).ravel()[order]
+        low, high = jumps.min(), marks.ravel()[order][np.cumsum(falls) < -46].min(initial=marks[:, -1].min())
         edges = np.concatenate([thinned(np.vstack([smooth, smooth - t])), jumps, jumps - t, [high]])
         return np.unique(np.clip(edges, low, high))
 
@@ -101,7 +105,7 @@ class Range(Curve):
         """The part of P(range > t) in which a task with a density ends first."""
         if not self._smooth.any() or len(edges := self._edges(t)) < 2:
             return 0.0
-        x, weights = gauss(edges)
+        x, weights = gauss(edges, self._order)
         above, counts = self._tails(x), self._counts[:, None]
         within = _log_within(above, self._tails(x + t))
         # Over all tasks but one, without subtracting that one's share from a total.
@@ -111,11 +115,11 @@ class Range(Curve):
         first = (
             weights * (above**counts).prod(axis=0) * counts * self._densities(x) / np.maximum(above, 1e-300)
         )
-        late = (first * -np.expm1(others)).sum(axis=0).reshape(-1, ORDER).sum(axis=1)
-        found = first.sum(axis=0).reshape(-1, ORDER).sum(axis=1)
+        late = (first * -np.expm1(others)).sum(axis=0).reshape(-1, self._order).sum(axis=1)
+        found = first.sum(axis=0).reshape(-1, self._order).sum(axis=1)
         # Each panel's true mass is known, which absorbs the error at a steep or unbounded density.
         mass = -np.diff((self._tails(edges) ** counts)[self._smooth].prod(axis=0))
-        mass *= (above[:, ORDER // 2 :: ORDER] ** counts)[~self._smooth].prod(axis=0)
+        mass *= (above[:, self._order // 2 :: self._order] ** counts)[~self._smooth].prod(axis=0)
         return float(mass @ (late / np.maximum(found, 1e-300)))
 
     def _first_is_atom(self, t: float) -> float:
@@ -136,7 +140,11 @@ class MovableRange(Range):
     """For a search over delays: equal tasks stay apart, and the tail has a gradient."""
 
     def __init__(self, laws: Sequence[Distribution]) -> None:
-        super().__init__(laws, _apart=True)
+        if len(laws) > 8:
+            # Many laws make many panels, so each can be coarser.
+            self._levels = np.concatenate([[1e-3, 0.03, 0.2, 0.5], 1 - np.logspace(-0.7, -15, 15)])
+            self._order = 4
+        self._place([((law, 0.0), 1) for law in laws])
 
     def moved(self, delays: Floats) -> MovableRange:
         other = copy.copy(self)
@@ -144,11 +152,11 @@ class MovableRange(Range):
         return other
 
     def gradient(self, t: float) -> Floats:
-        """Of P(range > t) by each delay, for laws with a density and at most one constant.
+        """Of P(range > t) by each delay and then by t, for laws with a density and at most one constant.
 
         At range = t, delaying the last task adds to the tail and delaying the first takes from it.
         """
-        x, weights = gauss(self._edges(t))
+        x, weights = gauss(self._edges(t), self._order)
         constant = np.flatnonzero(~self._smooth)
         for i in constant:
             end = self._tasks[i].atoms[0] + self._delays[i]
@@ -162,5 +170,6 @@ class MovableRange(Range):
         all_within = within.prod(axis=0)
         kept = all_within > 1e-200
         first, last = first[:, kept] / within[:, kept], closes[:, kept] / within[:, kept]
-        slope = (last * first.sum(axis=0) - first * last.sum(axis=0)) @ all_within[kept]
-        return np.nan_to_num(slope, posinf=0, neginf=0)
+        as_last = (last * (first.sum(axis=0) - first)) @ all_within[kept]
+        as_first = (first * (last.sum(axis=0) - last)) @ all_within[kept]
+        return np.nan_to_num(np.append(as_last - as_first, -as_last.sum()), posinf=0, neginf=0)

@@ -26,6 +26,8 @@ def _checked(overheads: Overheads | None) -> Overheads:
 
 def bounds(model: Model, metric: str = "sojourn", overheads: Overheads | None = None) -> list[Curve]:
     """Every bound on this metric that applies, the usually tightest first. `solve` says why there is none."""
+    if metric not in ("sojourn", "waiting", "first_start"):
+        raise InputError(f"there are bounds on sojourn, waiting and first_start, not on {metric!r}")
     return [curve for name, curve in find_bounds(model, _checked(overheads)).curves if name == metric]
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from forklab.analysis.theory.curves import Curve, Formula, NotApplicable
+from forklab.analysis.theory.curves import Curve, Formula, NotApplicable, require_positive
 from forklab.analysis.theory.envelopes import exponential_rate
 from forklab.jobs.distributions import Exponential
 from forklab.jobs.model import Model
@@ -26,6 +26,11 @@ class Pool:
     arrival_rate: float
     service: Exponential | TwoClass | Hierarchical
     phi: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_positive(workers=self.workers, arrival_rate=self.arrival_rate)
+        if not 0 <= self.phi <= 1:
+            raise InputError(f"phi must be from 0 to 1, not {self.phi!r}")
 
     @classmethod
     def of(cls, model: Model) -> Pool:

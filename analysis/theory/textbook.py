@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import exprel
 
-from forklab.analysis.theory.curves import Curve, Formula, require_stable
+from forklab.analysis.theory.curves import Curve, Formula, require_positive, require_stable
 from forklab.analysis.theory.extremes import Last
 from forklab.jobs.distributions import Distribution
 from forklab.jobs.settings import Floats
@@ -16,6 +16,7 @@ from forklab.jobs.settings import Floats
 
 def erlang_c(arrival_rate: float, rate: float, workers: int) -> float:
     """The probability of waiting in M/M/k, by the recursion for Erlang B."""
+    require_positive(arrival_rate=arrival_rate, rate=rate, workers=workers)
     offered, lost = arrival_rate / rate, 1.0
     require_stable(offered / workers)
     for k in range(1, workers + 1):
@@ -40,6 +41,7 @@ def mmk(arrival_rate: float, rate: float, workers: int = 1) -> dict[str, Curve]:
 
 def two_server_mean(arrival_rate: float, rate: float) -> float:
     """The mean sojourn of a fork-join system of two equal M/M/1 queues."""
+    require_positive(arrival_rate=arrival_rate, rate=rate)
     require_stable(arrival_rate / rate)
     return (12 - arrival_rate / rate) / 8 / (rate - arrival_rate)
 
