@@ -33,9 +33,7 @@ def _run(host: Any, command: list[str], lines: Sequence[str]) -> None:
     process = host.popen(command, stdin=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     output, _ = process.communicate("".join(f"{line}\n" for line in lines))
     if process.returncode:
-        sys.exit(
-            f"{command[0]} failed on the {host.name}: {output.strip()}\nIt was given: {'; '.join(lines)}"
-        )
+        sys.exit(f"{command[0]} failed on the {host.name}: {' '.join(output.split())} ({'; '.join(lines)})")
 
 
 def _configure(host: Any, paths: Sequence[NetworkPath], multipath: bool) -> None:
@@ -78,12 +76,20 @@ def _start(host: Any, program: Sequence[str], line: socket.socket, **streams: An
         return host.popen(arguments, pass_fds=[line.fileno()], stderr=None, **streams)
 
 
+def _take_precedence() -> None:
+    """Other work on the machine should delay neither an arrival nor a timestamp. Children inherit this."""
+    try:
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(1))
+    except PermissionError:  # as in a control group with no real-time budget
+        with contextlib.suppress(PermissionError):
+            os.setpriority(os.PRIO_PROCESS, 0, -10)
+
+
 def main(testbed: dict[str, Any]) -> int:
     if os.getpid() != 1:
         sys.exit("this program must be the first in namespaces of its own; use forklab run")
     sender, receiver = _build([NetworkPath(**path) for path in testbed["paths"]], testbed["multipath"])
-    with contextlib.suppress(PermissionError):  # other work on the machine should not delay a timestamp
-        os.setpriority(os.PRIO_PROCESS, 0, -10)
+    _take_precedence()
     near, far = socket.socketpair()
     _start(receiver, testbed["receiver"], far, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
     return _start(sender, testbed["sender"], near, stdout=None).wait()

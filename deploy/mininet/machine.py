@@ -14,6 +14,7 @@ from pathlib import Path
 from forklab.deploy.base import Status
 
 ISOLATE = ("unshare", "--net", "--pid", "--mount-proc", "--kill-child")
+MPTCP_SETTINGS = Path("/proc/sys/net/mptcp")
 OLDEST_KERNEL = (5, 16)  # the first that tells a program whether its connection fell back
 _PACKAGES = {
     "mnexec": "mininet",
@@ -65,7 +66,7 @@ def _mininet() -> Status:
 def _mptcp() -> Status:
     release, problem = platform.release(), None
     remedy = 'or set cluster.transport = "striped", which needs none'
-    if not Path("/proc/sys/net/mptcp").is_dir():
+    if not MPTCP_SETTINGS.is_dir():
         problem = f"kernel {release} has no MPTCP: boot one built with CONFIG_MPTCP, {remedy}"
     elif tuple(map(int, re.findall(r"\d+", release)[:2])) < OLDEST_KERNEL:
         problem = f"kernel {release} cannot report an MPTCP fallback: boot Linux 5.16 or later, {remedy}"

@@ -45,8 +45,8 @@ class Playback:
             due = self._held[0][0] if self._held else math.inf
             if self._arrived < len(self._arrivals):
                 due = min(due, self._arrivals[self._arrived])
-            self._transport.require_progress(idle=not self._under_way)
             self._loop.turn(self._origin + due)
+            self._transport.require_progress(afresh=bool(self._loop.received) or not self._under_way)
             while self._loop.received:
                 number, moment = self._loop.received.popleft()
                 self._record(*self._under_way.pop(number), moment - self._origin)

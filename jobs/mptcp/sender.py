@@ -35,8 +35,8 @@ def serve(loop: Loop, transport: Transport) -> None:
             plan, jobs = _next_plan(loop)
             playback = Playback(transport, jobs, plan.get("max_backlog", math.inf))
             playback.play()
-            loop.emit("done", facts=playback.facts())
-            playback = None
+            facts, playback = playback.facts(), None
+            loop.emit("done", facts=facts | {"path_rates_after": transport.probe()})
     except (GaveUp, OSError) as error:
         message = str(error) if isinstance(error, GaveUp) else f"a connection over the paths failed: {error}"
         loop.emit("error", message=message, facts=playback.facts() if playback else {})

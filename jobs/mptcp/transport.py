@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -40,7 +41,7 @@ class Transport:
         """Get ready, and give the facts."""
         while not self.loop.listening:
             self.loop.turn()
-        rates = self._probe()
+        rates = self.probe()
         if self.multipath:
             self.streams = [Stream(self.routes[0].address, wire.MPTCP_PORT, multipath=True)]
             self._join()
@@ -50,7 +51,7 @@ class Transport:
         self._deliver(self.sizes([WARM_SECONDS + 10 * self._round_trip] * len(self.routes)))
         self.loop.wait(0.05 + self._round_trip)
         facts = {"path_rates": rates, "congestion_control": self.streams[0].congestion_control}
-        return facts | self.state("before")
+        return facts | {"real_time": os.sched_getscheduler(0) == os.SCHED_FIFO} | self.state("before")
 
     def sizes(self, seconds: Sequence[float]) -> list[int]:
         """The message for each stream, of a job that has this time on each path."""
@@ -68,10 +69,10 @@ class Transport:
         fallback = kernel.fell_back(self.streams[0].socket)
         return {f"subflows_{when}": self._subflows(), f"fallback_{when}": fallback}
 
-    def require_progress(self, idle: bool) -> None:
-        """Give up when messages are under way and next to nothing has moved for long."""
+    def require_progress(self, afresh: bool) -> None:
+        """Give up when next to nothing has been sent for long. `afresh` starts the count again."""
         now, (since, before) = time.monotonic(), self._progress
-        if idle:
+        if afresh:
             self._progress = (now, [])
         elif now - since > STALL_SECONDS:
             sent = self.sent_bytes()
@@ -84,7 +85,7 @@ class Transport:
     def _subflows(self) -> list[int]:
         return kernel.subflows([route.address for route in self.routes])
 
-    def _probe(self) -> list[float]:
+    def probe(self) -> list[float]:
         """The frame bytes per second on each path while plain TCP saturates all of them."""
         streams = [Stream(route.address, wire.TCP_PORT) for route in self.routes]
         for stream in streams:
@@ -110,8 +111,8 @@ class Transport:
     def _deliver(self, sizes: Sequence[int]) -> None:
         for stream, size in zip(self.streams, sizes, strict=True):
             self.loop.send(stream, size)
-        self.require_progress(idle=True)
+        self.require_progress(afresh=True)
         while len(self.loop.received) < len(sizes):
             self.loop.turn()
-            self.require_progress(idle=False)
+            self.require_progress(afresh=False)
         self.loop.received.clear()
