@@ -205,9 +205,11 @@ class Curves(Chart):
             x, y, low, high = (np.where(np.isfinite(values), values, np.nan) for values in one.columns)
             if self.y.log:
                 y = np.where(y > 0, y, np.nan)
+            if self.x.log:
+                x = np.where(x > 0, x, np.nan)
             # The first series is the subject, so it is drawn on top.
             line = _line(one.look, one.mark) | {"zorder": 3 - index / len(self.series)}
-            if one.mark == "cloud":
+            if one.mark == "cloud" and len(x) > 40:
                 line |= {"markersize": 2.6, "markeredgewidth": 0, "alpha": 0.55}
             axes.plot(x, y, **line)
             known = ~np.isnan(low + high + y)

@@ -22,15 +22,17 @@ def pair_chart(name: str, title: str, pairs: pd.DataFrame, unit: str) -> Curves:
         even = np.linspace(0, len(pairs) - 1, _MOST_DOTS - _EXTREMES).astype(int)
         shown = pairs.iloc[np.union1d(even, np.argpartition(apart, -_EXTREMES)[-_EXTREMES:])]
         caption += f" Of {len(pairs):,} jobs, an even sample and the {_EXTREMES} farthest from it are drawn."
-    top = float(shown["replay"].max())
+    least, top = float(shown[["replay", "measured"]].min(axis=None)), float(shown["replay"].max())
+    log = least > 0 and top > 100 * shown["replay"].median()
+    ends = [least if log else 0, top]
     return Curves(
         name=name,
         title=title,
         caption=caption,
-        x=Axis(f"replayed sojourn ({unit})", limits=(0, None)),
-        y=Axis(f"measured sojourn ({unit})", limits=(0, None)),
+        x=Axis(f"replayed sojourn ({unit})", log, (None if log else 0, None)),
+        y=Axis(f"measured sojourn ({unit})", log, (None if log else 0, None)),
         series=[
-            Series("as the model", [0, top], [0, top], GUIDE),
+            Series("as the model", ends, ends, GUIDE),
             Series("jobs", shown["replay"], shown["measured"], SOURCE_LOOKS["measured"], mark="cloud"),
         ],
     )
@@ -38,13 +40,15 @@ def pair_chart(name: str, title: str, pairs: pd.DataFrame, unit: str) -> Curves:
 
 def excess_chart(name: str, title: str, pairs: pd.DataFrame, unit: str) -> Curves:
     """The same table, with `arrival` and perhaps `calibrated`, over the course of the run."""
-    size = -(-len(pairs) // _BLOCKS)
-    means = pairs.groupby(np.arange(len(pairs)) // size).mean()
+    means = pairs.groupby(np.arange(len(pairs)) * _BLOCKS // len(pairs)).mean()
+    size = round(len(pairs) / len(means))
     return Curves(
         name=name,
         title=title,
         caption=(
-            "Each point is one job." if size == 1 else f"Each point is the mean of {size:,} jobs in a row."
+            "Each point is one job."
+            if len(means) == len(pairs)
+            else f"Each point is the mean of about {size:,} successive jobs."
         )
         + " Extra is beyond the replay. A trend is drift; a lone peak is a stall or a long busy period.",
         x=Axis(f"arrival ({unit})"),

@@ -33,11 +33,15 @@ def tail_chart(
     reach = max(_reach(tail, floor) for tail in subjects)
     # A loose bound may leave the figure, rather than squeeze the estimates into a corner.
     right = min(max(_reach(tail, floor) for _, tail, _ in tails), 2.5 * reach)
+    # Times that span decades, as in a production log, need a logarithmic axis too.
+    first = subjects[0]
+    typical = float(first.times[_seen(first) & (first.probability <= 0.5)].min(initial=np.inf))
+    spread = 0 < typical < reach / 100 and first.source in ("measured", "simulation")
     return Curves(
         name=name,
         title=title,
         caption=caption,
-        x=Axis(f"{quantity} t ({unit})", limits=(0, 1.02 * right or None)),
+        x=Axis(f"{quantity} t ({unit})", spread, (typical / 10 if spread else 0, 1.02 * right or None)),
         y=Axis(f"P({quantity} > t)", log=True, limits=(min(floor, 0.1), 1.3)),
         series=[_series(text, tail, look) for text, tail, look in tails],
     )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +13,7 @@ from markupsafe import Markup
 
 from forklab.analysis.plots.charts import Chart
 from forklab.harness.csv_text import write_csv
+from forklab.harness.folder import replace_file
 from forklab.harness.page.verdicts import Statement, Tone
 
 _LINK = re.compile(r'<a href="figures/([\w.-]+\.(?:pdf|csv))">')
@@ -32,6 +32,7 @@ class Table:
     rows: Sequence[Sequence[str | Cell]]
     caption: str = ""
     numeric: Sequence[int] = ()  # the columns that are aligned right and never wrap
+    title: str = ""
     stacked: bool = False  # for rows of sentences: on a phone, each cell gets a line of its own
 
 
@@ -93,13 +94,7 @@ class Page:
         for chart in self.charts:
             (folder / f"{chart.name}.pdf").write_bytes(chart.pdf())
             write_csv(chart.table, folder / f"{chart.name}.csv")
-        # A full disk or Ctrl-C must leave the old page whole.
-        draft = path.with_name(f".{path.name}.{os.getpid()}")
-        try:
-            draft.write_text(html, "utf-8", "replace")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        replace_file(path, lambda draft: draft.write_text(html, "utf-8", "replace"))
         for name in stale - set(_LINK.findall(html)):
             (folder / name).unlink(missing_ok=True)
         return path

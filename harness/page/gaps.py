@@ -74,11 +74,16 @@ def gaps(
 def sojourn_shares(
     findings: Findings, source: str, reference: str, other: Findings | None = None
 ) -> dict[float | None, float]:
-    """By how much `source` is above `reference`, by quantile; for the mean only if no quantile is known."""
+    """By how much `source` is above `reference`, at each quantile that has samples enough for an interval.
+
+    Failing that, at the lowest quantile alone, and failing that at the mean.
+    """
     found = gaps(findings, source, reference, "sojourn", other)
     shares = {gap.result.quantile: gap.share for gap in found if gap.share is not None}
     quantiles = sorted(quantile for quantile in shares if quantile is not None)
-    return {quantile: shares[quantile] for quantile in quantiles} if quantiles else shares
+    firm = {gap.result.quantile for gap in found if gap.result.low is not None}
+    chosen = [quantile for quantile in quantiles if quantile in firm] or quantiles[:1]
+    return {quantile: shares[quantile] for quantile in chosen} if chosen else shares
 
 
 def worst(bounds: list[Gap]) -> Gap:

@@ -15,6 +15,7 @@ from forklab.harness.page.verdicts import (
     Statement,
     Tone,
     checks_that,
+    has_intervals,
     statements,
 )
 from forklab.harness.page.words import change, count, figure_name, listed, number, settings, statistic
@@ -139,7 +140,7 @@ class Overview:
             )
             return Statement(TRUST, text, tone)
         sound = sum(self.trouble(point, TRUST) == 0 for point in points)
-        parts = [f"{sound} of {len(self.points)} points finished every job and passed every self-check."]
+        parts = [f"{sound} of {len(self.points)} points {'is' if sound == 1 else 'are'} sound."]
         if broken := sum(bool(point.error) for point in points):
             parts.append(f"{count(broken, 'point')} did not run to the end.")
         if lost := sum(point.counts.get(state, 0) for point in points for state in ("failed", "unfinished")):
@@ -147,6 +148,8 @@ class Overview:
         for outcome, opening in (("failed", "Failed"), ("not checked", "Not checked")):
             if tally := Counter(name for point in points for name in checks_that(point, outcome)):
                 parts.append(f"{opening}: {listed(f'{name} at {n}' for name, n in tally.items())}.")
+        if short := sum(not has_intervals(point) and not point.error for point in points):
+            parts.append(f"At {count(short, 'point')} there are too few jobs for a 95% interval.")
         if bare := sum(not point.checks for point in points):
             parts.append(f"No self-check was made at {count(bare, 'point')}.")
         return Statement(TRUST, " ".join(parts), tone)

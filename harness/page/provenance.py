@@ -18,6 +18,8 @@ def title(outcome: Outcome) -> str:
     for point in outcome.points:
         if asked := point.details.get("what_if"):
             return f"What-if: {count(asked['workers'], 'core')}"
+        if point.details.get("application"):
+            return setting(point.details["application"], 120)
     if not systems:
         return _KINDS.get(outcome.manifest.get("kind", ""), "Report")
     kinds, workers = {system.kind for system in systems}, sorted({system.workers for system in systems})
@@ -33,7 +35,9 @@ def subtitle(outcome: Outcome) -> str:
     points, manifest = outcome.points, outcome.manifest
     parts = [_KINDS.get(manifest.get("kind", ""), "")]
     parts += [
-        setting(point.details["application"], 120) for point in points if point.details.get("application")
+        setting(point.details["application"], 120)
+        for point in points
+        if {"application", "what_if"} <= point.details.keys()
     ]
     transports = dict.fromkeys(
         setting(p.details["transport"], 40) for p in points if "transport" in p.details

@@ -184,10 +184,10 @@ class _Report:
                 )
             )
         rows = [[name, *(number(found[part]) for part in PARTS)] for name, found in whole.items()]
-        caption = f"Means in {self.unit} over all jobs, those of the warm-up included."
+        caption = f"Means ({self.unit}) over all finished jobs, those of any warm-up included."
         return [
             *_figures(charts, *note),
-            Table(["", *PARTS], rows, caption, range(1, 6)),
+            Table(["", *PARTS], rows, caption, range(1, 6), "The parts in numbers"),
             *self._overheads(),
             *logged,
         ]
@@ -207,14 +207,14 @@ class _Report:
             for point, trial, overheads in fitted[:_FOLDS]
         ]
         caption = (
-            "Fitted overheads in milliseconds. Submit and join are paid once per job and stage; task "
+            "In milliseconds. Submit and join are paid once per job and stage; task "
             "(before a "
             "worker can start its next) and overrun once per task."
         )
         if len(fitted) > len(rows):
             caption += f" These are the first {len(rows)} of {len(fitted):,} trials."
         header = ["", "submit", "task", "overrun", "join", "utilisation", "with overheads"]
-        return [Table(header, rows, caption, range(1, 7))] if rows else []
+        return [Table(header, rows, caption, range(1, 7), "Fitted overheads")] if rows else []
 
     def checks(self) -> list[Block]:
         if not any(gaps.subject(point) == "measured" for point in self.points):

@@ -156,7 +156,7 @@ def logged(point: Point) -> list[Block]:
             for part, found in point.details["overheads"].items()
         ]
         header = ["part of a task", "mean (ms)", "99th (ms)", "share"]
-        blocks.append(Table(header, rows, "By Spark's own task metrics.", range(1, 4)))
+        blocks.append(Table(header, rows, "", range(1, 4), "Spark's own task metrics"))
     if "slowest_jobs" in logged_names(point):
         rows = [
             [
@@ -169,7 +169,9 @@ def logged(point: Point) -> list[Block]:
             for job in point.details["slowest_jobs"]
         ]
         blocks.append(
-            Table(["job", "sojourn (s)", "waiting (s)", "tasks", "name"], rows, "The slowest jobs.", range(4))
+            Table(
+                ["job", "sojourn (s)", "waiting (s)", "tasks", "name"], rows, "", range(4), "The slowest jobs"
+            )
         )
     return blocks
 

@@ -245,18 +245,26 @@ def _extra(point: Point) -> Statement | None:
             EXTRA, f"On average a job took {duration(point, -total)} less than in the ideal replay."
         )
     text = f"On average a job took {duration(point, total)} longer than in the ideal replay"
+    # A log's job is never late: there, that part is the driver's work before the first stage.
+    names = _CAUSES | ({"lateness": "preparing the first stage"} if point.model is None else {})
     causes = sorted((cause for cause in _CAUSES if cause in extra), key=lambda cause: -extra[cause])
     if causes and extra[causes[-1]] < -0.005 * total:
         # Shares of a sum with a negative term would mislead.
-        text += f"; the largest part is {_CAUSES[causes[0]]}, at {duration(point, extra[causes[0]])}"
+        text += f"; the largest part is {names[causes[0]]}, at {duration(point, extra[causes[0]])}"
     elif causes:
         shares = {cause: extra[cause] / total for cause in causes if extra[cause] >= 0.005 * total}
-        text += ": " + listed(f"{share:.0%} in {_CAUSES[cause]}" for cause, share in shares.items())
+        text += ": " + listed(f"{share:.0%} in {names[cause]}" for cause, share in shares.items())
     return Statement(EXTRA, text + ".")
 
 
 def checks_that(point: Point, outcome: str) -> list[str]:
     return [name for name, check in point.checks.items() if check.verdict == outcome]
+
+
+def has_intervals(point: Point) -> bool:
+    return any(
+        (r.source, r.metric) == ("measured", "sojourn") and r.low is not None for r in point.findings.results
+    )
 
 
 def _checks(names: list[str]) -> str:
@@ -274,7 +282,8 @@ def _trust(point: Point) -> Statement:
         jobs = count(point.counts.get("planned", 0), "job")
         parts.append(f"Of {jobs}, the figures leave out {listed(lost)}.")
     if failed:
-        parts.append(f"Do not rely on it as it stands: the {_checks(failed)} failed.")
+        why = f" ({setting(point.checks[failed[0]].detail, 120).rstrip('.')})" if len(failed) == 1 else ""
+        parts.append(f"Do not rely on it as it stands: the {_checks(failed)} failed{why}.")
     if skipped and passed and not failed:
         parts.append(f"{count(len(passed), 'check')} passed, but the {_checks(skipped)} could not be made.")
     elif skipped and failed:
@@ -285,7 +294,12 @@ def _trust(point: Point) -> Statement:
         all_passed = (
             "its one self-check passed" if len(passed) == 1 else f"all {len(passed)} self-checks passed"
         )
-        if not parts:
+        if not parts and has_intervals(point):
             return Statement(TRUST, f"The run can be trusted: every job finished and {all_passed}.", "good")
         parts.append(f"{capital(all_passed)}.")
+    if first_source(point.findings, "measured") and not has_intervals(point):
+        jobs = count(point.counts.get("finished", 0), "job")
+        parts.append(
+            f"With {jobs}, no sojourn figure has a 95% interval, so none says what a longer run would show."
+        )
     return Statement(TRUST, " ".join(parts), "bad" if point.error or failed else "doubt")

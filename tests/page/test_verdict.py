@@ -89,13 +89,35 @@ def test_trust_needs_every_check_and_every_job(verdicts, error, lost):
     sound = set(verdicts.values()) == {"passed"} and not error and not lost
     text = " ".join(verdict(point))
     assert ("can be trusted" in text) == sound
-    assert all(name in text for name, value in verdicts.items() if value != "passed")
+    if set(verdicts.values()) <= {"not checked"}:
+        assert "No self-check was made" in text
+    else:
+        assert all(name in text for name, value in verdicts.items() if value != "passed")
     whole = Overview(outcome(point, stated(MEASURED, REPLAY, parameters={"k": 2}))).statements
     assert ("can be trusted" in whole[-1].text) == sound
 
 
 def test_a_sound_run_is_trusted():
     assert verdict(stated(MEASURED))[-1].startswith("The run can be trusted")
+
+
+def test_a_handful_of_jobs_is_neither_trusted_nor_quoted_far_out():
+    few = figures("measured", {0.5: 2.2, 0.9: 9.0}, width=None)
+    text = said(few, REPLAY, counts={"planned": 7, "finished": 7})
+    assert "With 7 jobs, no sojourn figure has a 95% interval" in text
+    assert "can be trusted" not in text and "90th" not in text
+
+
+def test_a_what_if_is_not_taken_for_the_model_of_the_measurement():
+    text = said(
+        MEASURED,
+        figures("replay", {0.5: 8.0}),
+        model=None,
+        alternatives={"logged cores": REPLAY},
+        details={"what_if": {"workers": 2, "logged_workers": 8}},
+    )
+    assert "What-if on 2 cores in place of 8" in text and "from 2.00 units to 8.00 units" in text
+    assert "Measured" not in text
 
 
 def test_extra_time_is_the_overhead_that_was_put_in():
