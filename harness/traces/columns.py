@@ -51,6 +51,7 @@ def choose(table: Table, options: TraceOptions) -> Choice:
             kind = "counts"
         return Choice(joined([asked])[0], kind, _clock(table, others, usable, asked, kind, options))
 
+    _require_named_columns_usable(table, usable)
     counts = having("counts")
     if kind is None and counts and not having("gaps"):
         slots = len(times) == 1 and _evenly_spaced(table, times[0], options)
@@ -68,7 +69,9 @@ def choose(table: Table, options: TraceOptions) -> Choice:
         found, kind = [(c,) for c in having("gaps") or usable], "gaps"
     elif times:
         found = times
-        tallies = [c for c in usable if c not in times[0] and _whole(table, c) and not _running(table, c)]
+        # Beside a bare time, any figure may be a rate or a level; beside an arrival, only a count.
+        rest = [c for c in usable if c not in times[0] and c not in dated and not _running(table, c)]
+        tallies = [c for c in rest if _whole(table, c)] or ([] if having("arrival") else rest)
         if kind is None and tallies and len(times) == 1 and _evenly_spaced(table, times[0], options):
             raise Unsettled(
                 f"{table.label(times[0][0])} is evenly spaced, so the rows look like slots, not jobs, "
@@ -94,10 +97,21 @@ def choose(table: Table, options: TraceOptions) -> Choice:
     return Choice(column, kind, _clock(table, times, usable, column[0], kind, options))
 
 
+def _require_named_columns_usable(table: Table, usable: list[int]) -> None:
+    """Otherwise some other column would silently stand in."""
+    named = [c for c, name in enumerate(table.header) if role(name)]
+    for kinds in (("arrival", "time", "gaps"), ("counts",)):
+        columns = [c for c in named if role(table.header[c]) in kinds]
+        if columns and not set(columns) & set(usable):
+            cells = table.head(columns[0])
+            what = f"holds {quoted(cells[0])}, which is no number or date" if cells else "is empty"
+            others = ({"column": _name(table, c)} for c in usable[:4])
+            raise Unsettled(f"{table.label(columns[0])} {what}", *others)
+
+
 def _misnamed(table: Table, column: int, dated: list[int]) -> bool:
-    """Whether the only usable column should not be trusted, as when the true one is empty."""
-    better = any(role(name) in ("arrival", "time", "gaps") for name in table.header)
-    return better or column not in dated or role(f"{table.header[column]} time") is None
+    """Dates will do under any name but that of another event, such as a job's end."""
+    return column not in dated or role(f"{table.header[column]} time") is None
 
 
 def _clock(

@@ -44,7 +44,9 @@ class Table:
         return f"column {quoted(name)}" if name else f"column {column + 1}"
 
     def head(self, column: int) -> list[str]:
-        return [row[column] for row in self.sample if column < len(row) and row[column]]
+        return [
+            row[column] for row in self.sample if column < len(row) and not _MISSING.fullmatch(row[column])
+        ]
 
     def columns(self, wanted: Sequence[int]) -> tuple[list[int], list[list[str]]]:
         """The line number of each row of data, and the cells of these columns."""
@@ -88,7 +90,7 @@ def find_table(lines: list[str], options: TraceOptions) -> Table:
     filled = list(islice((line for line in lines if line.strip() and not _is_remark(line)), SAMPLE))
     if not filled:
         raise Unsettled("it is empty")
-    if filled[0].lstrip().startswith(("{", "[{", "<")):
+    if filled[0].lstrip().casefold().startswith(("{", "[{", "<?xml", "<!doctype", "<html", "<table")):
         raise Unsettled("it is JSON or markup, not a table; for a Spark event log use forklab import")
     table = Table(lines, options.separator or _separator(filled, options))
     rows = [(number, _tidied(row)) for number, row in islice(_rows(lines, table.separator, 0), SAMPLE)]
@@ -225,6 +227,7 @@ def _is_units(row: list[str]) -> bool:
         return False
     return any(
         (cell.startswith(("(", "[")) and cell.endswith((")", "]")))
+        or (cell == "-" and len(row) > 1)
         or (cell.isalpha() and unit_in(cell) is not None)
         or cell.casefold().startswith(("yyyy", "dd/", "dd.", "hh:", "utc"))
         for cell in row
