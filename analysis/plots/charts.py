@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Keys = list[tuple[str, "Artist"]]
+Values = ArrayLike | Sequence[float | None]
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -155,16 +156,16 @@ class Series:
     """
 
     label: str
-    x: ArrayLike
-    y: ArrayLike
+    x: Values
+    y: Values
     look: Look
-    low: ArrayLike | None = None
-    high: ArrayLike | None = None
+    low: Values | None = None
+    high: Values | None = None
     mark: Mark = "line"
 
     @property
     def columns(self) -> tuple[np.ndarray, ...]:
-        blank = np.full(np.shape(self.x), np.nan)
+        blank = np.full_like(np.array(self.x, dtype=float), np.nan)
         given = (self.x, self.y, self.low, self.high)
         return tuple(blank if values is None else np.array(values, dtype=float) for values in given)
 
@@ -208,13 +209,13 @@ class Curves(Chart):
             if self.x.log:
                 x = np.where(x > 0, x, np.nan)
             # The first series is the subject, so it is drawn on top.
-            line = _line(one.look, one.mark) | {"zorder": 3 - index / len(self.series)}
+            line: dict[str, Any] = _line(one.look, one.mark) | {"zorder": 3 - index / len(self.series)}
             if one.mark == "cloud" and len(x) > 40:
                 line |= {"markersize": 2.6, "markeredgewidth": 0, "alpha": 0.55}
             axes.plot(x, y, **line)
             known = ~np.isnan(low + high + y)
             if one.low is not None and one.mark != "line":
-                hollow = {"linestyle": "none", "markerfacecolor": "white", "markersize": 4.6}
+                hollow: dict[str, Any] = {"linestyle": "none", "markerfacecolor": "white", "markersize": 4.6}
                 axes.plot(x[~known], y[~known], **line | hollow)
             if known.any() and one.mark == "line":
                 axes.fill_between(

@@ -135,7 +135,9 @@ def _difference(base: _Run, run: _Run, matches: list[Match]) -> Statement:
     match, (_, new, share) = max(clear or pairs, key=lambda found: abs(found[1][2]))
     place = f" at {settings(match[run].parameters)}" if len(matches) > 1 else ""
     largest = f"the {figure_name(new)}{place}, where {run.letter} is {apart(share)} {base.letter}"
-    if clear:
+    if share == 0:
+        text = f"The runs are equal at {count(len(pairs), 'figure')}, which is all that they share."
+    elif clear:
         text = (
             f"The 95% intervals are apart at {len(clear)} of {count(len(pairs), 'figure')}. The widest such "
             f"gap is {largest}."

@@ -119,14 +119,14 @@ class Overview:
     def _extra(self) -> Statement | None:
         extras = {point: numbers.extra_time(point) for point in self._with(EXTRA)}
         shares = {
-            point: extra["total"] / extra["ideal"]
+            point: abs(extra["total"]) / extra["ideal"]
             for point, extra in extras.items()
             if extra and extra["ideal"]
         }
         if not shares:
             return None
         most = max(shares, key=shares.__getitem__)
-        return Statement(EXTRA, f"Its share of the sojourn is largest at {self._said(most, EXTRA)}")
+        return Statement(EXTRA, f"The mean is farthest from the replay's at {self._said(most, EXTRA)}")
 
     def _trust(self) -> Statement | None:
         points = self._with(TRUST)
@@ -143,11 +143,14 @@ class Overview:
         parts = [f"{sound} of {len(self.points)} points {'is' if sound == 1 else 'are'} sound."]
         if broken := sum(bool(point.error) for point in points):
             parts.append(f"{count(broken, 'point')} did not run to the end.")
-        if lost := sum(point.counts.get(state, 0) for point in points for state in ("failed", "unfinished")):
-            parts.append(f"The figures leave out {count(lost, 'failed or unfinished job')}.")
+        if lost := sum(
+            any(point.counts.get(state) for state in ("failed", "unfinished")) for point in points
+        ):
+            parts.append(f"At {count(lost, 'point')} the figures leave out failed or unfinished jobs.")
         for outcome, opening in (("failed", "Failed"), ("not checked", "Not checked")):
             if tally := Counter(name for point in points for name in checks_that(point, outcome)):
-                parts.append(f"{opening}: {listed(f'{name} at {n}' for name, n in tally.items())}.")
+                places = (f"{name} at {count(n, 'point')}" for name, n in tally.items())
+                parts.append(f"{opening}: {listed(places)}.")
         if short := sum(not has_intervals(point) and not point.error for point in points):
             parts.append(f"At {count(short, 'point')} there are too few jobs for a 95% interval.")
         if bare := sum(not point.checks for point in points):

@@ -45,8 +45,11 @@ def subtitle(outcome: Outcome) -> str:
     parts += [f"transport {name}" for name in transports]
     if len(points) > 1:
         parts.append(count(len(points), "point"))
-    if any(point.trials for point in points):
-        parts.append(count(sum(point.counts.get("finished", 0) for point in points), "job") + " finished")
+    # The points of a sweep over a mixture share their trials.
+    if trials := {trial.id: trial for point in points for trial in point.trials}:
+        parts.append(
+            count(sum(trial.measured.counts["finished"] for trial in trials.values()), "job") + " finished"
+        )
     if len(points) == 1:
         parts.append(utilisation(points[0]))
     parts += [time_scale(points), created(outcome)]

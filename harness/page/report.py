@@ -125,7 +125,11 @@ class _Report:
         chosen = []
         for point in points:
             trial = max(played[point], key=lambda trial: trial.weight)
-            which = f" This is trial {trial.id}, one of {len(point.trials)}." if len(point.trials) > 1 else ""
+            which = (
+                f" Of {len(point.trials)} trials this is {trial.id}, with weight {trial.weight:.2g}."
+                if len(point.trials) > 1
+                else ""
+            )
             chosen.append((point, trial, which))
         return chosen, note
 
@@ -197,6 +201,7 @@ class _Report:
 
     def _overheads(self) -> list[Block]:
         fitted = [(p, trial, trial.overheads) for p in self.points for trial in p.trials if trial.overheads]
+        fitted = list({row[1].id: row for row in fitted}.values())  # points may share a trial
         rows: list[list[str | Cell]] = [
             [
                 Cell(self._row(point), f"trial {trial.id}" if len(point.trials) > 1 else ""),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from forklab.analysis.findings import SOURCES, Findings
@@ -79,8 +79,8 @@ class Abscissa:
             return None
         mark: Mark = "points" if self.axis.names else "marked" if len(found) <= _MOST_MARKERS else "line"
         # A replay shares the measurement's jobs and so its noise: its bars would only cover those.
-        bars = (low, high) if source in ("measured", "simulation") else (None, None)
-        return Series(label, [self.at(point) for point in found], y, look, *bars, mark)
+        line = Series(label, [self.at(point) for point in found], y, look, mark=mark)
+        return replace(line, low=low, high=high) if source in ("measured", "simulation") else line
 
 
 def _key(value: Any) -> str:

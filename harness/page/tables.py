@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from forklab.analysis.findings import SOURCES, Check, Result
+from forklab.analysis.findings import SOURCES, Check, Findings, Result
 from forklab.harness.outcome import COUNTS, Point
 from forklab.harness.page.document import Block, Cell, Facts, Table
 from forklab.harness.page.gaps import Gap, gaps, subject, worst
-from forklab.harness.page.sweeps import Key
+from forklab.harness.page.sweeps import Key, alternative_sources
 from forklab.harness.page.verdicts import Tone
 from forklab.harness.page.words import (
     capital,
@@ -94,8 +94,8 @@ def results(point: Point, time_unit: str) -> list[Block]:
             quantity(key[0]),
             statistic(key[1]).removesuffix(" percentile"),
             *(cell(column, key) for column in columns.values()),
+            *([standings.get(key, Cell(""))] if standings else []),
         ]
-        + ([standings.get(key, "")] if standings else [])
         for key in keys
     ]
     caption = f"Times are in {time_unit}; below an estimate is its 95% interval. "
@@ -115,7 +115,7 @@ def results(point: Point, time_unit: str) -> list[Block]:
 def sweep(points: Sequence[Point], key: Key, time_unit: str) -> Table:
     """One figure at every point."""
     names = list(dict.fromkeys(name for point in points for name in point.parameters))
-    sources = sources_of(points)
+    sources, others = sources_of(points), alternative_sources(points)
     rows: list[list[str | Cell]] = []
     for index, point in enumerate(points, 1):
         source = subject(point)
@@ -126,15 +126,26 @@ def sweep(points: Sequence[Point], key: Key, time_unit: str) -> Table:
                 *(setting(point.parameters.get(name, ""), 60) for name in names),
                 number(point.utilisation),
                 *(result_cell(point.findings.get(source, *key)) for source in sources),
+                *(
+                    result_cell(point.alternatives.get(name, Findings()).get(source, *key))
+                    for name, source in others
+                ),
                 Cell(worst(bounded).standing, tone=_tone(worst(bounded))) if bounded else "",
             ]
         )
     return Table(
-        ["point", *names, "utilisation", *sources, "all bounds" if any(row[-1] for row in rows) else ""],
+        [
+            "point",
+            *names,
+            "utilisation",
+            *sources,
+            *(f"{source}, {name}" for name, source in others),
+            "all bounds" if any(row[-1] for row in rows) else "",
+        ],
         rows,
         f"{capital(quantity(key[0]))}, {statistic(key[1])}. Times are in {time_unit}; below an estimate is "
         "its 95% interval.",
-        range(len(names) + 1, len(names) + 2 + len(sources)),
+        range(len(names) + 1, len(names) + 2 + len(sources) + len(others)),
     )
 
 

@@ -144,9 +144,9 @@ def _distance(point: Point) -> Statement:
                 sojourn_shares(findings, "measured", source, other) for other in (findings, pooled)
             )
             if ours and theirs:
-                fits = "better" if _widest(theirs) < _widest(ours) else "no better"
+                fits = "closer" if _widest(theirs) < _widest(ours) else "no closer"
                 text += (
-                    f" The pooled model fits {fits} than fork-join: its {source} is off by up to "
+                    f" The pooled model is {fits} than fork-join: its {source} is off by up to "
                     f"{percent(_widest(theirs))}, against {percent(_widest(ours))}."
                 )
                 break
@@ -282,8 +282,8 @@ def _trust(point: Point) -> Statement:
         jobs = count(point.counts.get("planned", 0), "job")
         parts.append(f"Of {jobs}, the figures leave out {listed(lost)}.")
     if failed:
-        why = f" ({setting(point.checks[failed[0]].detail, 120).rstrip('.')})" if len(failed) == 1 else ""
-        parts.append(f"Do not rely on it as it stands: the {_checks(failed)} failed{why}.")
+        why = f": {setting(point.checks[failed[0]].detail, 160).rstrip('.')}" if len(failed) == 1 else ""
+        parts.append(f"Do not rely on it as it stands. The {_checks(failed)} failed{why}.")
     if skipped and passed and not failed:
         parts.append(f"{count(len(passed), 'check')} passed, but the {_checks(skipped)} could not be made.")
     elif skipped and failed:

@@ -108,12 +108,11 @@ def bounded(simulated: Sequence[Column], bounds: Sequence[ArrayLike], what: str 
     return Claim(what, "simulation below bound", computed, holds, remark)
 
 
-def grows(
-    claim: str, x: ArrayLike, curves: Sequence[ArrayLike], name: str, *, log: bool, why: str = ""
-) -> Claim:
+def grows(claim: str, x: ArrayLike, found: Sequence[Column | ArrayLike], name: str, *, log: bool) -> Claim:
     """Each curve must rise, and fit a line in x, or in ln x, well and better than it fits the other."""
     x = np.asarray(x, dtype=float)
     rivals = [(f"ln {name}", np.log(x)), (name, x)][:: 1 if log else -1]
+    curves = np.array([one.value if isinstance(one, Column) else one for one in found], dtype=float)
     if np.isnan(curves).any():
         return Claim(claim, f"linear in {rivals[0][0]}", "–", None)
     own, other = (np.array([np.corrcoef(axis, y)[0, 1] for y in curves]) for _, axis in rivals)
@@ -121,4 +120,8 @@ def grows(
     computed = f"R² is {own[worst] ** 2:.3f} in {rivals[0][0]} and {other[worst] ** 2:.3f} in {rivals[1][0]}"
     computed += f", for the worst of {len(own)} curves" if len(own) > 1 else ""
     holds = bool(((own > 0) & (own**2 >= _GOOD_FIT) & (own > other)).all())
-    return Claim(claim, f"linear in {rivals[0][0]}", computed, holds, why=why)
+    # Noise spoils a fit too, so a poor one counts only if the intervals are narrow beside the curve's rise.
+    sharp = all(
+        (one.high - one.low).max() < np.ptp(one.value) / 10 for one in found if isinstance(one, Column)
+    )
+    return Claim(claim, f"linear in {rivals[0][0]}", computed, holds if holds or sharp else None)

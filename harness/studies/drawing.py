@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from forklab.analysis.findings import Tail
+from forklab.analysis.findings import Source, Tail
 from forklab.analysis.plots import style
 from forklab.analysis.plots.charts import Axis, Curves, Series
 from forklab.analysis.plots.tails import tail_chart
@@ -31,10 +31,10 @@ def family(
     title: str,
     axes: tuple[Axis, Axis],
     x: ArrayLike,
-    groups: Mapping[str, Mapping[str, Column | ArrayLike]],
+    groups: Mapping[str, Mapping[str, Any]],
     caption: str = "",
 ) -> Curves:
-    """`groups[label][source]` holds the values at `x`: estimates with their intervals, or plain numbers."""
+    """`groups[label][source]` holds the values at `x`: a `Column` of estimates, or plain numbers."""
     series: list[Series] = []
     marks: dict[str, style.Mark] = {}
     alone = len({source for group in groups.values() for source in group}) == 1
@@ -43,29 +43,32 @@ def family(
             look = style.nth(index) if alone and len(groups) > 1 else _look(source, index, len(groups))
             text = label if alone and label else f"{label}: {source}" if label else source
             marks[source] = "marked" if isinstance(y, Column) else "line"
-            bars = (y.value, look, y.low, y.high) if isinstance(y, Column) else (y, look, None, None)
-            series.append(Series(text, x, *bars, marks[source]))
+            series.append(
+                Series(text, x, y.value, look, y.low, y.high, "marked")
+                if isinstance(y, Column)
+                else Series(text, x, y, look)
+            )
     legend = None if alone or len(groups) == 1 else style.two_way_legend(list(groups), marks)
     return Curves(name=name, title=title, caption=caption, x=axes[0], y=axes[1], series=series, legend=legend)
 
 
-def curve_tail(curve: Curve, depth: float = 1e-7) -> Tail:
+def curve_tail(curve: Curve, depth: float = 1e-7, source: Source = "bound") -> Tail:
     times = np.linspace(0, curve.exceeded(depth), 80)
-    return Tail("bound", "", times, curve.tail(times))
+    return Tail(source, "", times, curve.tail(times))
 
 
 def tails(
-    name: str, title: str, metric: str, groups: Mapping[str, Mapping[str, Tail]], caption: str = ""
+    name: str, title: str, metric: str, groups: Mapping[str, Sequence[Tail]], caption: str = ""
 ) -> Curves | None:
-    """`groups[label][source]`. The first source sets how deep the figure goes."""
+    """The first tail's source sets how deep the figure goes."""
     lines = [
         (
-            f"{label}: {source}" if label else source,
-            replace(tail, source=source),
-            _look(source, index, len(groups)),
-        )  # type: ignore[arg-type]
+            f"{label}: {tail.source}" if label else tail.source,
+            tail,
+            _look(tail.source, index, len(groups)),
+        )
         for index, (label, group) in enumerate(groups.items())
-        for source, tail in group.items()
+        for tail in group
     ]
     chart = tail_chart(name, title, lines, metric, UNIT, caption)
     if chart is not None and len(groups) > 1:

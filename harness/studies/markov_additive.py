@@ -45,11 +45,11 @@ def _saved(lab: Lab, name: str, tables: dict[str, Any]) -> Model:
     return Model.from_tables(tables)
 
 
-def _both(model: Model, run: Findings) -> dict[str, Tail]:
+def _both(model: Model, run: Findings) -> list[Tail]:
     """The simulated tail of waiting, and Eq. 7 or 8 at the largest θ."""
     found, decay = tail_of(run, "waiting"), theory.markov_decay(model)
     times = np.linspace(0, np.log(1e9 * decay.count @ decay.phi) / decay.theta.min(), 120)
-    return {"simulation": found, "bound": Tail("bound", "waiting", times, np.minimum(decay.tail(times), 1))}
+    return [found, Tail("bound", "waiting", times, np.minimum(decay.tail(times), 1))]
 
 
 def _holds(claim: str, model: Model, run: Findings) -> Claim:

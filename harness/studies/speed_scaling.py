@@ -115,7 +115,7 @@ def table_1(lab: Lab) -> Part:
             every(
                 None
                 if np.isnan(one.low + other.low)
-                else max(one.low - other.high, other.low - one.high) <= 0.013
+                else bool(max(one.low - other.high, other.low - one.high) <= 0.013)
                 for one, other in ((found["bimodal"][at], found["trimodal"][at]) for at in range(len(gaps)))
             ),
         )

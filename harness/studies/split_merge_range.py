@@ -11,7 +11,7 @@ from forklab.analysis.findings import Findings
 from forklab.analysis.plots.charts import Axis, Chart
 from forklab.harness.outcome import Outcome
 from forklab.harness.page.provenance import time_scale
-from forklab.harness.page.words import number, percent, statistic
+from forklab.harness.page.words import change, number, statistic
 from forklab.harness.studies.claims import Claim, Part, printed, values
 from forklab.harness.studies.drawing import curve_tail, family, tails
 from forklab.harness.studies.lab import Column, Lab, poisson, tail_of
@@ -122,7 +122,7 @@ def case_study(lab: Lab, minimum: float, origin: str, why: str) -> Part:
     models = [poisson("split-merge", 3, 0.1, service, delays=delays) for delays in _DELAYS.values()]
     runs = lab.simulate(f"the case study, minimum {minimum}", models, 1e6, [0.5, 0.9])
     groups = {
-        _NAMES[aim]: {"exact": curve_tail(ranges[aim], 0.011), "simulation": tail_of(run, "range")}
+        _NAMES[aim]: [curve_tail(ranges[aim], 0.011, "exact"), tail_of(run, "range")]
         for aim, run in zip(_DELAYS, runs, strict=True)
     }
     chart = tails(f"fig-4-minimum-{minimum}", "The range under the published delays", "range", groups)
@@ -160,18 +160,18 @@ def on_spark(live: Outcome) -> Part:
                 bool(found.low <= float(text) <= found.high) if known else None,
                 why=(
                     f"The ideal replay of the same jobs gives {values(ideal.value)}, so "
-                    f"{percent(float(found.value / ideal.value - 1))} is Spark's doing and the rest is the "
+                    f"{change(float(found.value / ideal.value - 1))} is Spark's doing and the rest is the "
                     "sample's."
                 ),
             )
         )
     groups = {
-        _NAMES[aim]: {
-            tail.source: tail
+        _NAMES[aim]: [
+            tail
             for source in ("measured", "exact")
             for tail in run.tails
             if (tail.source, tail.metric) == (source, "range")
-        }
+        ]
         for aim, run in runs.items()
     }
     return Part(

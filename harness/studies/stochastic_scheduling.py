@@ -75,7 +75,7 @@ def figure_2(lab: Lab) -> Part:
                 "fig-2-left",
                 "Waiting",
                 "waiting",
-                {"": {"simulation": tail_of(runs[0], "waiting"), "bound": curve_tail(bound)}},
+                {"": [tail_of(runs[0], "waiting"), curve_tail(bound)]},
             ),
             Curves(
                 name="fig-2-middle",
@@ -329,7 +329,7 @@ def figure_5(lab: Lab) -> Part:
             grows(
                 "At φ = 0 the simulated 90th percentile grows with ln E[S]",
                 servers,
-                [found[0.0, "90th"].value],
+                [found[0.0, "90th"]],
                 "E[S]",
                 log=True,
             ),

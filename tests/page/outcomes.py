@@ -40,7 +40,7 @@ def trial(system, jobs=600, overheads=Overheads(0.05, 0.04, 0.01, 0.03), weight=
     measured = replay(system, plan, overheads)
     fitted = replace(overheads, task=0.9 * overheads.task)
     return Trial(
-        f"t{seed}",
+        f"t{system.system.workers}-{seed}",
         weight,
         measured,
         replay(system, plan),

@@ -25,6 +25,7 @@ from forklab.analysis.plots.style import SOURCE_LOOKS
 from forklab.analysis.plots.tails import tail_chart
 from forklab.harness.outcome import Outcome, Point
 from forklab.harness.page import write_comparison, write_report
+from forklab.harness.page.provenance import subtitle
 from forklab.jobs.records import Records
 from forklab.jobs.settings import InputError
 
@@ -171,6 +172,10 @@ def test_broken_empty_and_taskless_points_are_shown_as_such(point, tmp_path):
     assert "2 points did not run to the end" in page.text and "the driver died" in page.text
     assert "600 unfinished" in page.text and "Timeline" not in page.headings
     assert "no point" in Read(write_report(Outcome([]), tmp_path / "none")).text
+
+
+def test_a_trial_that_points_share_is_counted_once(point):
+    assert "2 points · 600 jobs finished" in subtitle(outcome(point, replace(point)))
 
 
 def test_speed_scaling_metrics_get_figures(tmp_path):

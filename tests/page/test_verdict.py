@@ -136,8 +136,8 @@ def test_the_transport_and_the_model_that_fits_are_named():
     pooled = {"pooled": figures("replay", {0.5: 2.2, 0.9: 9.1})}
     text = said(MEASURED, REPLAY, alternatives=pooled, details={"transport": "tcp (fallback)"})
     assert "With tcp (fallback) transport" in text
-    assert "pooled model fits better" in text
-    assert "fits no better" in said(MEASURED, REPLAY, alternatives={"pooled": figures("replay", {0.5: 1.0})})
+    assert "pooled model is closer" in text
+    assert "is no closer" in said(MEASURED, REPLAY, alternatives={"pooled": figures("replay", {0.5: 1.0})})
 
 
 def test_a_simulation_claims_nothing_about_a_real_system():

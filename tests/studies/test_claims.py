@@ -52,6 +52,11 @@ def test_growth_tells_a_logarithm_from_a_line():
     assert [grows("", k, [y], "k", log=False).holds for y in curves] == [False, True, False, None]
 
 
+def test_a_poor_fit_to_a_noisy_curve_is_undecided():
+    k = [1, 2, 4, 8, 16]
+    assert [grows("", k, [column(*k, width=w)], "k", log=True).holds for w in (0.1, 5)] == [False, None]
+
+
 def test_an_excuse_is_shown_only_for_a_disagreement():
     assert [Claim("", "", "", holds, why="A misprint.").note for holds in (True, False)] == [
         "",

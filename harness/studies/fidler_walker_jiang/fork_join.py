@@ -100,10 +100,8 @@ def figure_3(lab: Lab) -> Part:
         charts,
         [
             grows("The bound on the quantile grows with ln k", ks, tail_bounds, "k", log=True),
-            grows(
-                "The simulated quantile grows with ln k", ks, [tail.value for tail in tails], "k", log=True
-            ),
-            grows("The simulated mean grows with ln k", ks, [mean.value for mean in averages], "k", log=True),
+            grows("The simulated quantile grows with ln k", ks, tails, "k", log=True),
+            grows("The simulated mean grows with ln k", ks, averages, "k", log=True),
             bounded(tails, tail_bounds, "The bound on the quantile holds"),
             bounded(averages, mean_bounds, "The bound on the mean holds, as a rough estimate"),
         ],
@@ -112,10 +110,12 @@ def figure_3(lab: Lab) -> Part:
 
 def figure_5(lab: Lab) -> Part:
     ks, hs, epsilon = [1, 2, 4, 8, 16], [2, 8, 16, 32, 64], reach(lab)
-    bounds, tails = {}, {}
+    bounds, tails, longest = {}, {}, []
     for k in ks:
         models = [poisson("fork-join", k, 0.5, stages=h) for h in hs]
-        bounds[k], tails[k] = bound(models, epsilon), simulated(lab, f"Fig. 5, k = {k}", models, 1e5)[0]
+        tails[k], runs = simulated(lab, f"Fig. 5, k = {k}", models, 1e5)
+        bounds[k] = bound(models, epsilon)
+        longest.append(runs[-1])
     alike = [poisson("fork-join", 2, 0.5, stages=h, stage_times="identical") for h in (1, 16, 64)]
     same = simulated(lab, "Fig. 5, identical stages", alike, 2e6)[0]
     # Growth is faster than linear if the middle point lies below the chord.
@@ -135,7 +135,7 @@ def figure_5(lab: Lab) -> Part:
             grows(
                 "The simulation grows linearly with h",
                 hs,
-                [tail.value for tail in tails.values()],
+                list(tails.values()),
                 "h",
                 log=False,
             ),
@@ -143,7 +143,7 @@ def figure_5(lab: Lab) -> Part:
             grows(
                 "At h = 64 the simulation grows with ln k",
                 ks,
-                [[tails[k].value[-1] for k in ks]],
+                [Column.of(longest, "sojourn", 1 - epsilon)],
                 "k",
                 log=True,
             ),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from forklab.analysis import theory
-from forklab.analysis.plots.charts import Axis
+from forklab.analysis.plots.charts import Axis, Curves
 from forklab.harness.outcome import Outcome
 from forklab.harness.page.provenance import time_scale
 from forklab.harness.page.words import change, number, statistic
@@ -23,6 +23,7 @@ from forklab.harness.studies.fidler_walker_jiang.setting import (
 )
 from forklab.harness.studies.lab import Column, Lab, poisson
 from forklab.jobs.model import Model
+from forklab.jobs.settings import Floats
 
 _KS = [1, 2, 4, 8, 16]
 _LOADS = np.round([0.02, *np.arange(0.1, 0.8, 0.1), 0.75, 0.8, 0.84, 0.87, 0.9, 0.92, 0.94, 0.96, 0.98], 2)
@@ -35,6 +36,12 @@ _TECHNIQUE = (
 
 def _whole_jobs(kind: str, k: int, load: float) -> Model:
     return poisson(kind, k, k * load, tasks=1)
+
+
+def _against_load(panel: str, system: str, bounds: dict[int, Floats]) -> Curves:
+    groups = {f"k = {k}": {"bound": found} for k, found in bounds.items()}
+    axes = _LOAD_AXIS, sojourn_axis(EPSILON, 100)
+    return family(f"fig-{panel}-{system}", f"({panel[-1]}) Bound, {system}", axes, _LOADS, groups)
 
 
 def figure_10() -> Part:
@@ -74,18 +81,12 @@ def figure_10() -> Part:
                 "(b) Tails for k = 8",
                 "sojourn",
                 {
-                    f"utilisation {load}": {"exact": curve_tail(e), "bound": curve_tail(b)}
+                    f"utilisation {load}": [curve_tail(e, source="exact"), curve_tail(b)]
                     for load, (e, b) in curves.items()
                 },
             ),
             *(
-                family(
-                    f"fig-10c-{name}",
-                    f"(c) Bound, {name}",
-                    (_LOAD_AXIS, sojourn_axis(EPSILON, 100)),
-                    _LOADS,
-                    {f"k = {k}": {"bound": found[k]} for k in _KS},
-                )
+                _against_load("10c", name, found)
                 for name, found in (("single-queue", single), ("thinning", thinned))
             ),
         ],
@@ -132,16 +133,7 @@ def figure_12(lab: Lab) -> Part:
         name: {k: bound([poisson(kind, k, load) for load in _LOADS]) for k in _KS}
         for name, kind in kinds.items()
     }
-    charts = [
-        family(
-            f"fig-12a-{name}",
-            f"(a) Bound, {name}",
-            (_LOAD_AXIS, sojourn_axis(EPSILON, 100)),
-            _LOADS,
-            {f"k = {k}": {"bound": found[k]} for k in _KS},
-        )
-        for name, found in by_load.items()
-    ]
+    charts = [_against_load("12a", name, found) for name, found in by_load.items()]
     ks, epsilon = [1, 2, 4, 8, 16, 32, 60], reach(lab)
     models = {
         (name, rate): [poisson(kind, k, rate) for k in ks]

@@ -31,7 +31,7 @@ def figure_7(lab: Lab) -> Part:
         rates[name] = np.array([decay(curve) for curve in curves])
         bounds.append(bound(models, reach(lab)))
         groups = {
-            f"k = {k}": {"simulation": tail_of(run, "sojourn"), "bound": curve_tail(curve, 1e-9)}
+            f"k = {k}": [tail_of(run, "sojourn"), curve_tail(curve, 1e-9)]
             for k, run, curve in zip(ks, runs, curves, strict=True)
         }
         charts.append(tails(f"fig-7-{name}", f"{name.capitalize()} thinning", "sojourn", groups))
@@ -113,26 +113,15 @@ def figure_8(lab: Lab) -> Part:
         "each k is a multiple of that. Claims about bounds are tested at ε = 10⁻⁶.",
         charts,
         [
-            grows(
-                "The bound of thinning grows linearly with k",
-                ks,
-                [far["thinning", rate] for rate in rates],
-                "k",
-                log=False,
-            ),
-            grows(
-                "The bound of fork-join grows with ln k",
-                ks,
-                [far["fork-join", rate] for rate in rates],
-                "k",
-                log=True,
-            ),
-            grows(
-                "The bound of the hybrid grows with ln k",
-                ks,
-                [far["hybrid", rate] for rate in rates],
-                "k",
-                log=True,
+            *(
+                grows(
+                    f"The {name} bound grows with {growth}",
+                    ks,
+                    [far[name, rate] for rate in rates],
+                    "k",
+                    log=growth != "k",
+                )
+                for name, growth in (("thinning", "k"), ("fork-join", "ln k"), ("hybrid", "ln k"))
             ),
             grows(
                 "Resequencing adds a delay that grows with ln k",
