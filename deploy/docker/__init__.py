@@ -1,3 +1,3 @@
-"""Spark in containers: on this machine's engine, and the layer that `forklab.deploy.ssh` uses on each host."""
+"""Spark in containers: on this machine's engine, or on each host for `forklab.deploy.ssh`."""
 
 __all__: list[str] = []

@@ -33,30 +33,25 @@ FIRST_CONTACT_SECONDS = 60
 POLL_SECONDS = 0.05
 
 
-def _held(path: Path) -> bool:
-    with path.open("ab") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return True
-    return False
-
-
-def _await_file(path: Path) -> None:
-    deadline = time.monotonic() + FIRST_CONTACT_SECONDS
+def _await_file(path: Path, seconds: float = FIRST_CONTACT_SECONDS) -> None:
+    deadline = time.monotonic() + seconds
     while not path.exists():
         if time.monotonic() > deadline:
             sys.exit(f"{path} did not appear")
         time.sleep(POLL_SECONDS)
 
 
-def _ended(name: str) -> bool:
-    with (WORK / name / "alive").open("rb") as file:
+def _free(path: Path, lock: int) -> bool:
+    with path.open("rb") as file:
         try:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            fcntl.flock(file, lock | fcntl.LOCK_NB)
         except BlockingIOError:
             return False
     return True
+
+
+def _ended(name: str) -> bool:
+    return _free(WORK / name / "alive", fcntl.LOCK_SH)
 
 
 def _move_in(name: str) -> Path:
@@ -73,10 +68,12 @@ def _move_in(name: str) -> Path:
 
 
 def _lapse(name: str, grace: float) -> None:
-    deadline = time.monotonic() + max(grace, FIRST_CONTACT_SECONDS)
+    lease = WORK / name / "lease"
+    _await_file(lease, max(grace, FIRST_CONTACT_SECONDS))
+    deadline = time.monotonic() + grace
     while time.monotonic() < deadline:
         time.sleep(0.25)
-        if _held(WORK / name / "lease"):
+        if not _free(lease, fcntl.LOCK_EX):
             deadline = time.monotonic() + grace
 
 

@@ -7,7 +7,7 @@ import importlib.metadata
 import re
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +35,6 @@ class ContainerCluster(SparkCluster):
         self._hosts, self._head, self._base, self._memory = hosts, hosts[0], base, memory
         self._links: list[Link] = []
         self._launched = False
-        self.say: Callable[[str], None] = lambda _: None  # told of each slow step
 
     def _reach(self, host: Host) -> None:
         """Check a host before anything is created on any."""
@@ -219,8 +218,12 @@ class ContainerCluster(SparkCluster):
 
     def collect_logs(self, folder: Path) -> None:
         def collect(host: Host) -> None:
-            with contextlib.suppress(DeployError):
+            try:
                 host.patiently(lambda: host.fetch_logs(folder, self.ledger.data["image"]))
+            except DeployError as error:
+                folder.mkdir(parents=True, exist_ok=True)
+                with (folder / "missing-logs.txt").open("a") as note:
+                    print(error, file=note)
 
         if "image" in self.ledger.data:
             in_parallel(collect, self._hosts)
@@ -238,7 +241,8 @@ class ContainerCluster(SparkCluster):
                 in_parallel(lambda host: host.patiently(host.clear), self._hosts)
         except DeployError as error:
             raise DeployError(
-                f"{error}\nPart of the cluster may be left there: run `forklab cluster down` on this file later"
+                f"{error}\nSomething may be left there: run `forklab cluster down` on this file later. "
+                f"If the engine is gone for good, delete {self.ledger.folder}"
             ) from None
         finally:
             for link in self._links:

@@ -31,6 +31,10 @@ class Unreachable(DeployError):
     """The engine did not answer. It may later."""
 
 
+class Gone(DeployError):
+    """The engine says that a container is not there, or no longer runs."""
+
+
 def agent_command(operation: str, **arguments: Any) -> list[str]:
     return ["python3", "-I", "-S", AGENT, operation, json.dumps(arguments)]
 
@@ -71,9 +75,7 @@ class Stream:
         self.complaints = b""
 
     def write(self, data: bytes) -> None:
-        view = memoryview(data)
-        while view:  # unlike sendall, this lets the timeout apply to each step of a long plan
-            view = view[self._socket.send(view) :]
+        self._socket.sendall(data)
 
     def wait_at_most(self, seconds: float | None) -> None:
         self._socket.settimeout(seconds)
@@ -126,6 +128,10 @@ class Engine:
         raise NotImplementedError
 
     @property
+    def connected(self) -> bool:
+        return self._api is not None
+
+    @property
     def info(self) -> dict[str, Any]:
         if not self._info:
             with self.doing("ask Docker about itself") as api:
@@ -156,7 +162,8 @@ class Engine:
             self._api = self._api or self._connect()
             yield self._api
         except docker.errors.APIError as error:
-            raise DeployError(f"{self.name}: could not {what}: {error.explanation or error}") from None
+            kind = Gone if error.status_code in (404, 409) else DeployError
+            raise kind(f"{self.name}: could not {what}: {error.explanation or error}") from None
         except (
             docker.errors.DockerException,
             requests.RequestException,

@@ -49,7 +49,7 @@ class Host:
         self.name = engine.name
         self.own_address = ""  # the experiment's address on the host's network
         self.heard: float | None = None  # when a link last had word from here
-        self._network, self._prefix = network, f"forklab-{cluster}"
+        self._network, self._prefix = network, cluster
         self._labels, self._ours = {CLUSTER_LABEL: cluster}, {"label": f"{CLUSTER_LABEL}={cluster}"}
         self._lock, self._closed = threading.Lock(), False
 
@@ -62,12 +62,17 @@ class Host:
     def patiently(self, action: Callable[[], Result]) -> Result:
         """Sit out a cut connection for as long as the containers do, if this process has been in touch."""
         began = time.monotonic()
+        deadline = began if self.heard is None else self.heard + self.lease.grace
+        stale = self.engine.connected  # an idle connection may have died unnoticed
         while True:
             try:
                 return action()
             except Unreachable:
-                if self.heard is None or time.monotonic() > min(self.heard, began) + self.lease.grace:
+                if not stale and time.monotonic() > deadline:
                     raise
+                if stale:
+                    self.engine.went_silent(began)
+                stale = False
                 time.sleep(0.5)
 
     @contextlib.contextmanager

@@ -158,7 +158,7 @@ def _choose(sources: Sequence[Engine], recipe: str, base: str | None) -> tuple[E
 def provide(
     targets: Sequence[Engine], helper: Engine | None, base: str | None, say: Callable[[str], None]
 ) -> tuple[str, list[Engine]]:
-    """Get the image onto every target; `helper` may build it for them. Gives its tag and where it was sent."""
+    """Get the image onto every target; `helper` may build it. Gives its tag and where it was sent."""
     sources = [helper, *targets] if helper else list(targets)
     with tempfile.TemporaryDirectory() as scratch:
         files = _context(Path(scratch))

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING
 
 from forklab.deploy.base import DeployError, Session, SessionEnded
 from forklab.deploy.docker import agent
-from forklab.deploy.docker.engine import Stream, Unreachable, root_cause
+from forklab.deploy.docker.engine import Gone, Stream, Unreachable, root_cause
 
 if TYPE_CHECKING:
     from forklab.deploy.docker.host import Host
 
 LINGER_SECONDS = 15
-_CHUNK = 1 << 16
+_CHUNK = 1 << 14
 
 
 class Link(Session):
@@ -43,13 +43,13 @@ class Link(Session):
                 try:
                     self._converse()
                     return
-                except Unreachable as error:
+                except Gone:
+                    self._why = f"the cluster's containers on {self._host.name} are gone"
+                    return
+                except DeployError as error:
                     if time.monotonic() > self._heard + self._host.lease.grace:
                         self._why = f"contact was lost for more than {self._host.lease.grace:g} s: {error}"
                         return
-                except DeployError as error:
-                    self._why = f"the containers on {self._host.name} are gone ({error})"
-                    return
                 self._dropped.wait(0.5)
         finally:
             self._over.set()
@@ -113,7 +113,9 @@ class Link(Session):
             with contextlib.suppress(queue.Empty):
                 line = self._incoming.get(timeout=timeout)
                 break
-            if self.mended == mended and time.monotonic() < self._heard + 3:
+            # The relay speaks every second. Where silence is no cut, nothing would end the wait.
+            broken = self._host.lease.silence is not None and time.monotonic() > self._heard + 3
+            if self.mended == mended and not broken:
                 return None
             timeout = max(timeout, 0.1)
         if line is None:

@@ -77,7 +77,7 @@ class SshCluster(ContainerCluster):
             if host.engine.info["Architecture"] != head.engine.info["Architecture"]:
                 raise DeployError(
                     f"{head.name} is {head.engine.info['Architecture']} and {host.name} is "
-                    f"{host.engine.info['Architecture']}, but one image must serve all; choose hosts of one kind"
+                    f"{host.engine.info['Architecture']}, but they share an image; use hosts of one kind"
                 )
             if not (address := host.own_address):
                 continue

@@ -20,6 +20,8 @@ from forklab.deploy.ssh.keys import KnownKeys, log_in
 # Without a handler, paramiko's thread prints a traceback for each cut connection.
 logging.getLogger("paramiko").addHandler(logging.NullHandler())
 FAILURES = (OSError, EOFError, paramiko.SSHException)
+# By default sshd drops connections when ten are logging in, which a jump host for many hosts would see.
+_LOG_INS: dict[Route, threading.Semaphore] = {}
 
 
 class Connection:
@@ -35,7 +37,9 @@ class Connection:
         if route.jump:
             jump = self._parts.enter_context(contextlib.closing(Connection(route.jump)))
             target = (route.hostname, route.port)
-            return jump._live().open_channel("direct-tcpip", target, ("127.0.0.1", 0), timeout=route.timeout)
+            with _LOG_INS.setdefault(route.jump, threading.Semaphore(8)):
+                through = jump._live()
+            return through.open_channel("direct-tcpip", target, ("127.0.0.1", 0), timeout=route.timeout)
         if route.proxy_command:
             ours, theirs = socket.socketpair()
             with theirs:

@@ -31,7 +31,7 @@ def _adapter(dial: Callable[[], socket.socket]) -> Any:
             self.sock = dial()
 
     class Pool(urllib3.HTTPConnectionPool):
-        ConnectionCls = Dialled  # type: ignore[assignment]
+        ConnectionCls = Dialled
 
     pool = Pool("localhost", maxsize=2)  # sshd allows ten channels by default
 

@@ -15,6 +15,7 @@ from typing import Any
 import paramiko
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
+from paramiko.pkey import UnknownKeyType
 
 from forklab.deploy.base import DeployError
 from forklab.deploy.ssh.config import Route
@@ -107,7 +108,7 @@ def _from_files(route: Route, unusable: list[str]) -> Iterator[Any]:
             key = paramiko.PKey.from_path(identity)
         except FileNotFoundError:
             continue
-        except (OSError, TypeError, ValueError, UnsupportedAlgorithm, paramiko.SSHException):
+        except (OSError, TypeError, ValueError, UnsupportedAlgorithm, paramiko.SSHException, UnknownKeyType):
             unusable.append(str(identity))
             continue
         if key.public_blob:
@@ -123,6 +124,7 @@ def _from_files(route: Route, unusable: list[str]) -> Iterator[Any]:
 def log_in(transport: Any, route: Route) -> None:
     """With the agent's keys and the key files. Nobody is there to type a password when a link is mended."""
     unusable: list[str] = []
+    tried = 0
     with socket.socket(socket.AF_UNIX) as connection:
         held: list[Any] = []
         if route.agent:
@@ -136,10 +138,13 @@ def log_in(transport: Any, route: Route) -> None:
         for keys in (first, _from_files(route, unusable), rest):
             for key in keys:
                 if transport.is_active():
+                    tried += 1
                     with contextlib.suppress(paramiko.SSHException):
                         transport.auth_publickey(route.user, key)
                 if transport.is_authenticated():
                     return
+    if tried < 2 and not transport.is_active():  # too soon for the host to have tired of wrong keys
+        raise ConnectionError("the connection closed while logging in")
     locked = f" {', '.join(unusable)} has a passphrase or cannot be read." if unusable else ""
     raise DeployError(
         f"{route.name} ({route}) accepts none of your keys for the user {route.user}.{locked} "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
+import shutil
 from ipaddress import IPv4Address, IPv4Network
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, Self
@@ -119,11 +120,18 @@ class SshSettings(ContainerSettings):
         self._spread(model.system.workers * model.system.stages)
 
     def needs(self) -> list[Status]:
+        ssh = shutil.which("ssh-keygen") and shutil.which("ssh")
+        return [
+            *super().needs(),
+            Status("ssh", bool(ssh), ssh or "install OpenSSH's client (openssh-client)"),
+        ]
+
+    def diagnose(self) -> list[Status]:
         from forklab.deploy.docker.engine import in_parallel
         from forklab.deploy.ssh.engine import RemoteEngine
 
         engines = [RemoteEngine(host.name, self.ssh_config) for host in self.hosts]
-        return [*super().needs(), *in_parallel(RemoteEngine.check, engines)]
+        return [*self.needs(), *in_parallel(RemoteEngine.check, engines)]
 
     def layout(self, workers: int) -> list[str]:
         lines = []

@@ -130,7 +130,7 @@ class Host:
     def start_docker(self):
         self.spawn(
             "dockerd",
-            f"--data-root={self.folder}/data",
+            "--data-root=/run/data",  # in memory: quick, and gone with the host
             f"--host={self.url}",
             f"--cgroup-parent=/{self.cgroup}",
             "--exec-opt=native.cgroupdriver=cgroupfs",
