@@ -126,7 +126,7 @@ def main():
     print("Two cores against one, 16 workers; target 1.7")
     for kind in TARGETS:
         built = model(kind=kind)
-        one, two = seconds(*(lambda n=n, built=built: simulate(built, 10**7, cores=n) for n in (1, 2)))
+        one, two = seconds(*(lambda n=n, built=built: simulate(built, 2 * 10**7, cores=n) for n in (1, 2)))
         print(f"  {kind:<38}{one / two:7.2f}", flush=True)
 
     table = pd.DataFrame(np.random.default_rng(1).exponential(size=(10**6, 4)))

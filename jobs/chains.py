@@ -73,7 +73,7 @@ class Environment:
     generator: Floats | None  # set for an MMPP
     service_rates: Floats | None  # [worker or 1, state, next state]; None: the tasks are not modulated
 
-    def _with_turns(self, matrix: Floats) -> Floats:
+    def _with_turns(self, matrix: NDArray[np.floating]) -> Floats:
         return np.kron(matrix, np.roll(np.eye(self.period), 1, axis=1)).astype(float)
 
     @cached_property

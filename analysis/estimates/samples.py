@@ -78,12 +78,14 @@ def section_edges(weights: Floats, jobs: Sequence[int], strata: Sequence[Hashabl
     of every component. So each section is a small copy of the whole mixture.
     """
     edges = np.empty((len(jobs), SECTIONS + 1), dtype=np.int64)
-    for runs in _members(strata):
+    for number, runs in enumerate(_members(strata)):
         shares = weights[runs] / weights[runs].sum()
         before = np.cumsum(shares) - shares
         within = (np.linspace(0, 1, SECTIONS + 1) - before[:, None]) / shares[:, None]
         within[:, -1] = 1
-        edges[runs] = np.rint(np.clip(within, 0, 1) * np.array([jobs[run] for run in runs])[:, None])
+        # Each component rounds its own way, or those with a job or two would all fill the same sections.
+        rounding = 0.01 + 0.98 * ((0.5 + number * 0.618034) % 1)
+        edges[runs] = np.clip(within, 0, 1) * np.array([jobs[run] for run in runs])[:, None] + rounding
     return edges
 
 

@@ -111,7 +111,9 @@ def _sample(
         )
         return [Weighted(values[part], weights[part]) for part in parts]
 
-    masses, sums = (np.bincount(sections, amounts, SECTIONS) for amounts in (weights, weights * values))
+    masses, sums = (
+        np.bincount(sections, amounts, SECTIONS).astype(float) for amounts in (weights, weights * values)
+    )
     return Sample(groups, masses, sums, design)
 
 

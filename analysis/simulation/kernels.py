@@ -6,15 +6,36 @@ and `single_queue` are their plainest cases, and write only the metrics. Rows of
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
-from numba import njit
+from llvmlite import ir  # type: ignore[import-untyped]
+from numba import float64, njit
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from forklab.jobs.plan import Indices
 from forklab.jobs.settings import Floats
 
 NEVER = 1e300  # later than any time, yet finite
-_NO_NANS = {"nnan", "nsz"}  # lets min and max become vector instructions; sums keep their order
+_NO_NANS = {"nnan", "nsz"}  # lets min and max be single instructions; sums keep their order
+
+
+def _llvm_function(name: str) -> Any:
+    """LLVM's own min or max. It runs these over a loop in vectors, but not the built-in ones."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        double = arguments[0].type
+        function = builder.module.declare_intrinsic(name, [double], ir.FunctionType(double, [double, double]))
+        return builder.call(function, arguments, fastmath=sorted(_NO_NANS))
+
+    def typed(context: Any, a: Any, b: Any) -> Any:
+        return float64(float64, float64), generate
+
+    return intrinsic(typed)
+
+
+_min, _max = _llvm_function("llvm.minnum"), _llvm_function("llvm.maxnum")
 
 
 @njit(cache=True, nogil=True)
@@ -166,10 +187,10 @@ def fork_join(gaps: Floats, service: Floats, free: Floats, metrics: Floats) -> N
         gap, tasks = gaps[n], service[n]
         first_free, last_free, first_finish, last_finish = NEVER, 0.0, NEVER, 0.0
         for i in range(width):
-            wait = max(free[i] - gap, 0.0)
+            wait = _max(free[i] - gap, 0.0)
             free[i] = end = wait + tasks[i]
-            first_free, last_free = min(first_free, wait), max(last_free, wait)
-            first_finish, last_finish = min(first_finish, end), max(last_finish, end)
+            first_free, last_free = _min(first_free, wait), _max(last_free, wait)
+            first_finish, last_finish = _min(first_finish, end), _max(last_finish, end)
         metrics[0, n], metrics[1, n] = last_finish, last_free
         metrics[2, n], metrics[3, n] = first_free, last_finish - first_finish
 

@@ -19,6 +19,10 @@ TIME_AVERAGES = ("balance", "join_queue", "power", "utilisation")
 _MAX_BACKLOG = 2**22  # tasks
 
 
+class Diverged(InputError):
+    """The join queues of a ring grow without end."""
+
+
 @njit(cache=True, nogil=True)
 def _set_event(due: Floats, winner: Indices, worker: int, time: float) -> None:
     """`winner` is a tournament over the workers' next events, with the earliest at 1."""
@@ -123,7 +127,7 @@ class Ring:
 
     def _run(self, plan: Plan, to_the_end: bool) -> tuple[Floats, Floats, Floats, Floats]:
         if self._work.size > _MAX_BACKLOG:
-            raise InputError(
+            raise Diverged(
                 "the slowest worker of the ring falls ever further behind; lower the load, make the workers "
                 "more alike or widen system.speeds"
             )

@@ -6,6 +6,7 @@ from threading import Event
 
 import numpy as np
 
+from forklab.analysis.simulation.ring import Diverged
 from forklab.analysis.simulation.stream import Stream
 from forklab.jobs.arrivals import Saturated
 from forklab.jobs.load import has_exact_limit
@@ -24,7 +25,12 @@ def require_below_saturation(model: Model, stop: Event) -> None:
         model.model_copy(update={"arrivals": Saturated(), "bucket": None, "chain": None}), 0, 0, stop
     )
     jobs = max(_TASKS // model.system.workers // _BATCHES, 64)
-    spans = [sum(rows[len(METRICS), a:b].sum() for rows, a, b in run.take(jobs)) for _ in range(_BATCHES + 2)]
+    try:
+        spans = [
+            sum(rows[len(METRICS), a:b].sum() for rows, a, b in run.take(jobs)) for _ in range(_BATCHES + 2)
+        ]
+    except Diverged:
+        return  # the slowest worker is then at its top speed, to which `require_stable` has held the load
     gaps = np.array(spans[2:]) / jobs  # the first batches are the warm-up
     # A load that cannot be told from the limit is as useless as one above it.
     gap = float(gaps.mean() + 2 * gaps.std(ddof=1) / np.sqrt(_BATCHES))

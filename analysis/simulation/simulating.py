@@ -60,6 +60,8 @@ def simulate(
     histograms, sums = Histograms(bins), np.zeros((SECTIONS, ROWS))
 
     with Threads(cores, progress) as threads:
+        runner = Runner(seed, bins, threads)
+        runner.compile(models[0])
         require_below_saturation(model, threads.stop)
 
         def pilot(i: int) -> dict[str, float]:
@@ -78,7 +80,7 @@ def simulate(
             cut(part, i * _STREAMS + 1, edges[i], weights[i], warmups[i], memories[i])
             for i, part in enumerate(models)
         )
-        for tally in chain.from_iterable(threads.map(Runner(seed, bins, threads), strands)):
+        for tally in chain.from_iterable(threads.map(runner, strands)):
             histograms.add(tally.section, tally.keys, tally.weights)
             sums[tally.section] += tally.sums
 

@@ -70,7 +70,11 @@ class Runner:
     def __init__(self, seed: int, bins: Bins, threads: Threads) -> None:
         self._seed, self._bins, self._threads, self._own = seed, bins, threads, local()
 
-    def __call__(self, strand: Strand) -> list[Tally]:
+    def compile(self, model: Model) -> None:
+        """Compile the kernels in the calling thread, where Ctrl-C can interrupt that."""
+        self(Strand(model, 0, 0, 0, [1], 0.0), counted=False)
+
+    def __call__(self, strand: Strand, counted: bool = True) -> list[Tally]:
         if not hasattr(self._own, "counter"):
             self._own.counter = Counter(self._bins)
         counter, tallies = self._own.counter, []
@@ -83,7 +87,7 @@ class Runner:
             sums = np.zeros(ROWS)
             for rows, first, last in run.take(jobs):
                 counter.add(rows, first, last, sums)
-                self._threads.done(last - first)
+                self._threads.done((last - first) * counted)
             keys, counts = counter.take()
             tallies.append(Tally(section, keys, counts * strand.weight, sums * strand.weight))
         return tallies

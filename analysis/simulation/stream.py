@@ -13,7 +13,7 @@ from forklab.jobs.settings import Floats
 from forklab.jobs.systems import System
 
 FIRST_STREAM = 2**20  # of a seed's streams; those below are left to live plans
-_BLOCK_DRAWS, _BLOCK_JOBS = 2**17, 2**14  # a block stays in the cache, yet outweighs the interpreter's share
+_BLOCK_DRAWS, _BLOCK_JOBS = 2**16, 2**14  # a block stays in the cache, yet outweighs the interpreter's share
 
 
 class Stopped(Exception):

@@ -10,7 +10,8 @@ from itertools import islice
 from threading import Event, Lock
 from typing import Self, TypeVar
 
-Item, Outcome = TypeVar("Item"), TypeVar("Outcome")
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 _MOST_THREADS = 64
 
 

@@ -199,3 +199,10 @@ def test_jobs_without_a_value_are_left_out():
 def test_bad_arguments_are_refused(weight, options):
     with pytest.raises(InputError):
         estimate([(weight, table([1, 2]))], "measured", **{"quantiles": [0.5]} | options)
+
+
+def test_components_of_one_job_each_fill_every_section():
+    rng = np.random.default_rng(1)
+    found = estimate([(1, table(rng.exponential(1, 5))) for _ in range(200)], "measured", [0.5], warmup=4)
+    for result, truth in zip(found.results, (1, math.log(2)), strict=True):
+        assert truth / 2 < result.low < truth < result.high < 2 * truth

@@ -207,3 +207,9 @@ def test_a_mean_of_infinite_variance_has_no_interval():
     assert "no finite variance" in found.get("simulation", "sojourn", None).note
     assert found.get("simulation", "range", None).low is not None
     assert found.get("simulation", "sojourn", 0.9).low is not None
+
+
+def test_a_ring_of_very_unequal_workers_runs_at_a_low_load():
+    service = {"law": "per-worker", "workers": [exponential(1), exponential(0.01)]}
+    found = simulate(model("speed-scaling", 2, exponential(0.01), service, speeds=[3, 5]), 20_000)
+    assert found.get("simulation", "throughput", None).value == pytest.approx(0.01, rel=0.03)
