@@ -106,7 +106,10 @@ class Axis:
         from matplotlib import ticker
 
         axis = axes.xaxis if which == "x" else axes.yaxis
-        axis.set_label_text(textwrap.fill(style.label(self.label, 80), 48 if which == "x" else 34))
+        text, room = style.label(self.label, 80), 48 if which == "x" else 36
+        # A long label breaks before its unit.
+        lines = text.replace(" (", "\n(").splitlines() if len(text) > room else [text]
+        axis.set_label_text("\n".join(textwrap.fill(line, room) for line in lines))
         if self.log:
             axes.set(**{f"{which}scale": "log"})
         axes.set(**{f"{which}lim": self.limits})

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from forklab.analysis.findings import Findings, Result
 from forklab.analysis.plots import style
@@ -12,7 +13,7 @@ from forklab.analysis.plots.tails import tail_chart
 from forklab.harness.outcome import Outcome, Point
 from forklab.harness.page import provenance, sweeps
 from forklab.harness.page.document import Block, Cell, Figures, Fold, Page, Section, Table, Verdict
-from forklab.harness.page.gaps import subject
+from forklab.harness.page.gaps import main_source
 from forklab.harness.page.overview import Overview
 from forklab.harness.page.tables import result_cell
 from forklab.harness.page.verdicts import TRUST, Statement, apart
@@ -43,9 +44,9 @@ class _Run:
         folder = self.outcome.folder
         return self.letter if folder is None else f"{self.letter}: {folder.resolve().name}"
 
-    @property
+    @cached_property
     def source(self) -> str:
-        return next(filter(None, map(subject, self.outcome.points)), "measured")
+        return main_source(self.outcome.points) or "measured"
 
 
 Match = dict[_Run, Point]  # the same point of the sweep in each run that has it

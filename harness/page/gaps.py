@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -56,6 +58,16 @@ def subject(point: Point) -> str | None:
 def first_source(findings: Findings, *sources: str) -> str | None:
     present = {result.source for result in findings.results if result.value is not None}
     return next((source for source in sources if source in present), None)
+
+
+def main_source(points: Sequence[Point]) -> str | None:
+    """What a sweep is about. Of theory alone, that is the source which covers more of its points."""
+    for source in ("measured", "simulation"):
+        if any(first_source(point.findings, source) for point in points):
+            return source
+    theory = [r for point in points for r in point.findings.results if r.source in ("exact", "bound")]
+    cover = Counter(r.source for r in [r for r in theory if r.metric == "sojourn"] or theory)
+    return max(cover, key=lambda source: (cover[source], source == "exact"), default=None)
 
 
 def gaps(

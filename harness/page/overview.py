@@ -6,7 +6,7 @@ from collections import Counter
 
 from forklab.harness.outcome import Outcome, Point
 from forklab.harness.page import gaps as numbers
-from forklab.harness.page.gaps import first_source, gaps, sojourn_shares
+from forklab.harness.page.gaps import gaps, sojourn_shares
 from forklab.harness.page.verdicts import (
     BOUNDS,
     EXTRA,
@@ -66,8 +66,8 @@ class Overview:
         )
 
     def _span(self) -> Statement:
+        source = numbers.main_source(self.points)
         for point in self.points:
-            source = first_source(point.findings, "measured", "simulation", "exact", "bound")
             known = [r for r in point.findings.results if r.source == source and r.value is not None]
             if not known:
                 continue
@@ -81,10 +81,11 @@ class Overview:
                 for end in (min(values, key=values.__getitem__), max(values, key=values.__getitem__))
             )
             kind = {"simulation": "simulated", "bound": "bound on the"}.get(top.source, top.source)
+            span = (
+                f"is {number(top.value)}" if len(set(values.values())) == 1 else f"runs from {low} to {high}"
+            )
             return Statement(
-                MODEL,
-                f"Over {count(len(values), 'point')}, the {kind} {figure_name(top)} runs from {low} to "
-                f"{high}.",
+                MODEL, f"Over {count(len(values), 'point')}, the {kind} {figure_name(top)} {span}."
             )
         return Statement(MODEL, "No point has a figure.", "doubt")
 

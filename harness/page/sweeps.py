@@ -11,7 +11,7 @@ from forklab.analysis.plots import style
 from forklab.analysis.plots.charts import Axis, Curves, Series
 from forklab.analysis.plots.style import SOURCE_LOOKS, Look, Mark
 from forklab.harness.outcome import Point
-from forklab.harness.page.gaps import first_source
+from forklab.harness.page.gaps import first_source, main_source
 from forklab.harness.page.words import capital, quantity, setting, settings, statistic, unit
 
 Key = tuple[str, float | None]  # metric and quantile
@@ -142,7 +142,7 @@ def sweep_chart(
         title=f"{capital(quantity(metric))}: {statistic(quantile)}",
         x=x,
         y=Axis(
-            f"{quantity(metric)} ({unit(metric, time_unit)})",
+            f"{quantity(metric)}, {statistic(quantile)} ({unit(metric, time_unit)})",
             log,
             (None if log else 0, 1.5 * max(tops) if wide else None),
         ),
@@ -172,8 +172,8 @@ def sweep_charts(points: Sequence[Point], time_unit: str) -> tuple[list[Curves],
             "drawn."
         )
     everything = Findings([result for point in points for result in point.findings.results])
-    main = first_source(everything, "measured", "simulation", "exact", "bound")
-    beside = first_source(everything, "replay" if main == "measured" else "bound")
+    main = main_source(points)
+    beside = first_source(everything, {"measured": "replay", "bound": "exact"}.get(main or "", "bound"))
     sources = list(dict.fromkeys(source for source in (main, beside if len(names) <= 5 else None) if source))
     for key in keys[: max(_MOST_CHARTS // len(pages), 1)]:
         for number, page in enumerate(pages, 1):

@@ -75,6 +75,9 @@ def _levels(point: Point, source: str) -> str:
         return f"sojourn is {most}" + listed(
             f"{number(r.value)} at the {statistic(r.quantile)}" for r in ends
         )
+    known.sort(
+        key=lambda r: ({"sojourn": 0, "throughput": 1, "balance": 2}.get(r.metric, 3), bool(r.quantile))
+    )
     names = [quantity(r.metric) if r.metric in ("throughput", "balance") else figure_name(r) for r in known]
     return listed(f"{name} is {most}{number(r.value)}" for name, r in zip(names[:2], known, strict=False))
 
@@ -160,9 +163,10 @@ def _widest(shares: dict[float | None, float]) -> float:
 def _bounds(point: Point, source: str) -> Statement | None:
     compared = gaps(point.findings, source, "bound")
     if not compared:
-        if point.model is None:
-            return None
         bounded = first_source(point.findings, "bound")
+        # A simulation and an imported log are not put to the theory, so their silence means nothing.
+        if not bounded and (point.model is None or source == "simulation"):
+            return None
         return Statement(
             BOUNDS, "No bounded figure has enough samples to test." if bounded else "No bound applies."
         )
@@ -268,7 +272,7 @@ def has_intervals(point: Point) -> bool:
 
 
 def _checks(names: list[str]) -> str:
-    return f"{listed(names)} check{'s' if len(names) > 1 else ''}"
+    return listed(f'"{name}"' for name in names) + (" checks" if len(names) > 1 else " check")
 
 
 def _trust(point: Point) -> Statement:

@@ -58,7 +58,7 @@ def test_a_missing_value_is_not_a_bound_that_held():
             False,
             "overhead, as the calibrated model is above it too (utilisation 0.70 becomes 0.80)",
         ),
-        (7.0, 7.5, True, "Likely cause: what failed the cpu check."),
+        (7.0, 7.5, True, 'Likely cause: what failed the "cpu" check.'),
         (7.0, 7.5, False, "The fitted overheads do not explain it"),
     ],
 )
@@ -146,6 +146,15 @@ def test_a_simulation_claims_nothing_about_a_real_system():
     assert "within 1.0% of the exact result" in text
     assert "bounds held" in text
     assert "trust" not in text
+
+
+def test_a_simulation_alone_does_not_deny_that_bounds_exist():
+    found = figures("simulation", {None: 0.9}, metric="range") + figures(
+        "simulation", {None: 3.8}, metric="throughput"
+    )
+    assert verdict(Point({}, found, model())) == [
+        "In simulation, throughput is 3.80 and mean range is 0.900."
+    ]
 
 
 def test_a_sweep_counts_its_findings():
