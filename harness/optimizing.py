@@ -92,7 +92,7 @@ def _delays(point: PointSpec, quantile: float | None = None) -> _Choice:
     laws, given = model.worker_laws(), model.system.delays
     best = best_delays(laws, p, given)
     choices = {"no delays": (0.0,) * len(laws)} | ({"given": given} if given and any(given) else {})
-    rows = []
+    rows: list[Row] = []
     for name, delays in (choices | {"best": best.delays}).items():
         completion, means = mean_completion(laws, delays), find_exact(_with(model, delays=delays)).means
         load = model.arrival_rate * completion
@@ -222,7 +222,8 @@ def _provisions(point: PointSpec, quantile: float | None = None, metric: str = "
     from forklab.analysis.theory import solve
 
     p = max(point.quantiles) if quantile is None else quantile
-    models, rows, reasons = provisions(point.model), [], []
+    models, reasons = provisions(point.model), []
+    rows: list[Row] = []
     for name, model in models.items():
         findings = solve(model, [p])
         bound, mean = (findings.get("bound", metric, level) for level in (p, None))

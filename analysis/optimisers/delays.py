@@ -19,6 +19,7 @@ from forklab.jobs.distributions import Constant, Distribution
 from forklab.jobs.settings import Floats
 
 _POLISHED_UP_TO = 6  # free delays; beyond that a simplex search is too slow
+_FEW_ATOMS = 200  # of a law; with more it is nearly smooth, and its exact range is slow
 
 
 @dataclass(frozen=True)
@@ -35,10 +36,10 @@ class _Smoothed(Distribution):
 
     @classmethod
     def of(cls, law: Distribution) -> _Smoothed:
-        values = law.quantile((np.arange(512) + 0.5) / 512)
-        width = math.sqrt(law.variance) / 2
-        knots = np.union1d(values[::8], values[::8] + width)
-        knots = np.append(knots, values[-1] + 1.01 * width)
+        values = law.quantile((np.arange(4096) + 0.5) / 4096)
+        width = math.sqrt(law.variance) / (2 if law.atoms.size <= _FEW_ATOMS else 10)
+        marks = np.concatenate([values[::64], values[-(2 ** np.arange(6))]])
+        knots = np.union1d(marks, marks + width)
         levels = np.clip((knots[:, None] - values) / width, 0, 1).mean(axis=1)
         return cls(knots=tuple(knots - width / 2), levels=tuple(levels))
 
@@ -77,7 +78,9 @@ def _starts(laws: Sequence[Distribution], p: float) -> list[Floats]:
     return [np.zeros(len(laws)), -np.array(likeliest), *-lined_up]
 
 
-def _descend(ranges: MovableRange, delays: Floats, t: float, p: float) -> tuple[float, Floats]:
+def _descend(
+    ranges: MovableRange, delays: Floats, t: float, p: float, precision: float
+) -> tuple[float, Floats]:
     """The least time that the range exceeds with probability 1 − p, over the delays and that time together.
 
     A step so costs one integral, not a root search over integrals. The unit is the starting quantile `t`.
@@ -105,7 +108,7 @@ def _descend(ranges: MovableRange, delays: Floats, t: float, p: float) -> tuple[
         jac=True,
         bounds=[(delay - 3, delay + 3) for delay in delays / t] + [(1e-3, 2)],
         constraints={"type": "ineq", "fun": slack, "jac": slope},
-        options={"maxiter": 100, "ftol": 1e-8 if len(delays) <= 8 else 1e-5},
+        options={"maxiter": 100, "ftol": precision},
     )
     ended = t * found.x[:-1]
     lower = _quantile(ranges, ended, p, t) if np.isfinite(ended).all() else math.inf
@@ -141,7 +144,10 @@ def _search(laws: Sequence[Distribution], p: float) -> Floats:
     starts = [(_quantile(smooth, delays, p, smooth.scale), delays) for delays in _starts(laws, p)]
     starts.sort(key=lambda start: start[0])
     few = len(laws) - 1 <= _POLISHED_UP_TO
-    ends = [_descend(smooth, delays, t, p) for t, delays in (starts if few else starts[:2])]
+    precision = 1e-4 if rough else 1e-8 if few else 1e-5  # a stand-in is not worth more
+    ends = [_descend(smooth, delays, t, p, precision) for t, delays in (starts if few else starts[:2])]
+    if any(law.atoms.size > _FEW_ATOMS for law in laws):
+        return min(ends, key=lambda end: end[0])[1]
     exact = MovableRange(laws)
     if rough:
         ends = [(_quantile(exact, delays, p, t), delays) for t, delays in ends + starts]

@@ -28,14 +28,17 @@ class Ticks(Curve):
         self.scale = max(self.mean(), 1 / rate)
 
     def _tail(self, times: Floats) -> Floats:
-        return np.array([self._after(ticks) for ticks in self._rate * times])
+        blocks = np.array_split(self._rate * times, len(times) // 32 + 1)
+        return np.concatenate([self._after(block[:, None]) for block in blocks])
 
-    def _after(self, mean: float) -> float:
-        reach, last = 14 * math.sqrt(mean) + 60, len(self._survival) - 1
-        j = np.arange(int(max(mean - reach, 0)), int(mean + reach))
+    def _after(self, mean: Floats) -> Floats:
+        """Averaged over the Poisson number of ticks, of which all but 1e-40 lies within reach of its mean."""
+        reach, last = int(14 * math.sqrt(mean.max(initial=0))) + 60, len(self._survival) - 1
+        first = np.maximum(mean.astype(int) - reach, 0)
+        j = first + np.arange(int((mean - first).max(initial=0)) + reach)
         chance = np.exp(xlogy(j, mean) - mean - gammaln(j + 1))
         survival = self._survival[np.minimum(j, last)] * self._ratio ** np.maximum(j - last, 0)
-        return float(chance @ survival / chance.sum())
+        return (chance * survival).sum(axis=1) / chance.sum(axis=1)
 
     def mean(self) -> float:
         return float(self._survival[:-1].sum() + self._survival[-1] / (1 - self._ratio)) / self._rate

@@ -5,6 +5,9 @@ from __future__ import annotations
 import math
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from forklab.analysis.theory.batch_queue import single_queue_exact
 from forklab.analysis.theory.curves import Curve, Formula, NotApplicable
@@ -70,28 +73,32 @@ def _speed_scaling(model: Model, found: Exact) -> None:
     found.means["join_queue"] = ring.join_queue, f"{name}, with Kac's formula"
 
 
-def _single_servers(
-    found: Exact, rate: float, servers: list[tuple[float, float, float, float | None]]
-) -> None:
-    """Each server gets a share of the Poisson jobs, and has two moments and perhaps an exponential rate."""
-    total = sum(share for share, *_ in servers)
-    kinds = [
-        (count * server[0] / total, *server) for server, count in Counter(servers).items() if server[0] > 0
-    ]
-    if all(service is not None for *_, service in kinds):
-        queues = [(weight, mmk(rate * share, service or 0.0)) for weight, share, _, _, service in kinds]
+class _Server(NamedTuple):
+    """One M/G/1 queue."""
+
+    share: float  # of the jobs
+    mean: float
+    second_moment: float
+    rate: float | None  # if its service is exponential
+
+
+def _mixed(parts: list[tuple[float, Curve]]) -> Curve:
+    mean = sum(weight * curve.mean() for weight, curve in parts)
+    return Formula(
+        "M/M/1", lambda times: np.sum([w * curve.tail(times) for w, curve in parts], axis=0), mean, mean
+    )
+
+
+def _single_servers(found: Exact, arrival_rate: float, servers: list[_Server]) -> None:
+    total = sum(server.share for server in servers)
+    weights = {server: n * server.share / total for server, n in Counter(servers).items() if server.share}
+    queues = [(w, mmk(arrival_rate * s.share, s.rate)) for s, w in weights.items() if s.rate is not None]
+    if len(queues) == len(weights):
         for metric in ("sojourn", "waiting"):
-            parts = [(weight, curves[metric]) for weight, curves in queues]
-            mean = sum(weight * curve.mean() for weight, curve in parts)
-            found.curves[metric] = Formula(
-                "M/M/1",
-                lambda times, parts=parts: sum(w * curve.tail(times) for w, curve in parts),
-                mean,
-                mean,
-            )
+            found.curves[metric] = _mixed([(weight, curves[metric]) for weight, curves in queues])
         return
-    wait = sum(weight * mg1_waiting(rate * share, mean, second) for weight, share, mean, second, _ in kinds)
-    found.means["sojourn"] = wait + sum(weight * mean for weight, _, mean, *_ in kinds), "M/G/1"
+    wait = sum(w * mg1_waiting(arrival_rate * s.share, s.mean, s.second_moment) for s, w in weights.items())
+    found.means["sojourn"] = wait + sum(w * s.mean for s, w in weights.items()), "M/G/1"
     found.means["waiting"] = wait, "M/G/1"
 
 
@@ -114,9 +121,8 @@ def _poisson(model: Model, rate: float, found: Exact) -> None:
     elif discipline.barrier or discipline.purge:
         job = First(laws) if discipline.purge else Last(laws, discipline.delays)
         memoryless = all(rates) and not any(discipline.delays) and (discipline.purge or len(laws) == 1)
-        _single_servers(
-            found, rate, [(1.0, job.moment(1), job.moment(2), job.mgf_limit if memoryless else None)]
-        )
+        server = _Server(1.0, job.moment(1), job.moment(2), job.mgf_limit if memoryless else None)
+        _single_servers(found, rate, [server])
         if any(discipline.delays):
             found.means["waiting"] = found.means["waiting"][0] + max(discipline.delays), "M/G/1"
     elif system.kind == "fork-join" and system.selection:
@@ -125,7 +131,9 @@ def _poisson(model: Model, rate: float, found: Exact) -> None:
         if system.workers == 1 or not discipline.resequence:
             shares = system.selection or [1 / system.workers] * system.workers
             pairs = zip(shares, laws, strict=True)
-            _single_servers(found, rate, [(p, *_back_to_back(law, discipline.merged)) for p, law in pairs])
+            _single_servers(
+                found, rate, [_Server(p, *_back_to_back(law, discipline.merged)) for p, law in pairs]
+            )
     elif discipline == Discipline(workers=2, width=2, merged=1) and rates[0] and rates[0] == rates[1]:
         found.means["sojourn"] = two_server_mean(rate, rates[0]), "two-server fork-join"
 

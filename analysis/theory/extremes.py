@@ -156,8 +156,8 @@ class First(_Extreme):
 def last_of_exponentials(rates: Floats, delays: Sequence[float]) -> Callable[[float], Floats]:
     """θ → ln E exp(θ × last) for each row of rates [case, worker], with θ below the least rate."""
     shifts = np.array(delays) if len(delays) else np.zeros(rates.shape[1])
-    columns, counts = np.unique(np.vstack([shifts, rates]), axis=1, return_counts=True)
-    shifts, rates = columns[0], columns[1:]
+    columns, repeats = np.unique(np.vstack([shifts, rates]), axis=1, return_counts=True)
+    shifts, rates, counts = columns[0], columns[1:], repeats.astype(float)
     low, high = 0.05 / rates.max(), 45 / rates.min()
     marks = np.unique(shifts)[:, None] + np.geomspace(low, high, int(math.log(high / low) / 0.18))
     times, weights = gauss(np.unique(np.concatenate([[0.0], shifts, thinned(marks)])))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -69,7 +69,7 @@ def _whole_job(model: Model, rates: Floats | None) -> tuple[Callable[[float], Fl
     return lambda theta: last(theta)[place].reshape(states), float(cases.min())
 
 
-def _kinds(model: Model, rates: Floats | None) -> list[Distribution] | list[int]:
+def _kinds(model: Model, rates: Floats | None) -> Sequence[Distribution | int]:
     """For each worker, its law, or the first row of the rates that behaves like its own."""
     workers, service = model.system.workers, model.service
     if rates is None:
@@ -101,8 +101,12 @@ def layout(model: Model, overheads: Overheads) -> Layout:
     tally = Counter(zip(_kinds(model, rates), shares.tolist(), chosen.tolist(), strict=True))
     for (kind, share, p), count in tally.items():
         if share > 0 and p > 0:
-            draw = (kind.log_mgf, kind.mgf_limit) if rates is None else _exponential(rates[kind])
-            tasks = _tasks(*draw, discipline.merged, overheads.overrun + overheads.task, p)
+            extra = overheads.overrun + overheads.task
+            if isinstance(kind, Distribution):
+                tasks = _tasks(kind.log_mgf, kind.mgf_limit, discipline.merged, extra, p)
+            else:
+                assert rates is not None
+                tasks = _tasks(*_exponential(rates[kind]), discipline.merged, extra, p)
             queues.append(Queue(tasks, count, share))
     # A task does not wait for the pause that follows it, but an absent task has no pause to take off.
     return Layout(queues, submit, submit + join - (overheads.task if chosen.min() == 1 else 0))

@@ -105,7 +105,8 @@ class Range(Curve):
         """The part of P(range > t) in which a task with a density ends first."""
         if not self._smooth.any() or len(edges := self._edges(t)) < 2:
             return 0.0
-        x, weights = gauss(edges, self._order)
+        order = self._order if len(edges) < 4000 else 3  # thousands of atoms make the panels tiny
+        x, weights = gauss(edges, order)
         above, counts = self._tails(x), self._counts[:, None]
         within = _log_within(above, self._tails(x + t))
         # Over all tasks but one, without subtracting that one's share from a total.
@@ -115,11 +116,11 @@ class Range(Curve):
         first = (
             weights * (above**counts).prod(axis=0) * counts * self._densities(x) / np.maximum(above, 1e-300)
         )
-        late = (first * -np.expm1(others)).sum(axis=0).reshape(-1, self._order).sum(axis=1)
-        found = first.sum(axis=0).reshape(-1, self._order).sum(axis=1)
+        late = (first * -np.expm1(others)).sum(axis=0).reshape(-1, order).sum(axis=1)
+        found = first.sum(axis=0).reshape(-1, order).sum(axis=1)
         # Each panel's true mass is known, which absorbs the error at a steep or unbounded density.
         mass = -np.diff((self._tails(edges) ** counts)[self._smooth].prod(axis=0))
-        mass *= (above[:, self._order // 2 :: self._order] ** counts)[~self._smooth].prod(axis=0)
+        mass *= (above[:, order // 2 :: order] ** counts)[~self._smooth].prod(axis=0)
         return float(mass @ (late / np.maximum(found, 1e-300)))
 
     def _first_is_atom(self, t: float) -> float:

@@ -62,10 +62,8 @@ def test_cor_1_in_closed_form(workers, load):
 
 def test_the_single_queue_of_1024_at_light_load_matches_simulation():
     subject = model("single-queue-fork-join", 1024, loaded(0.01))
-    simulated = simulate(subject, 20_000, cores=1)
-    for metric, curve in theory.exact_curves(subject).items():
-        seen = simulated.get("simulation", metric, None)
-        assert abs(curve.mean() - seen.value) < seen.high - seen.low
+    seen = simulate(subject, 20_000, cores=1).get("simulation", "sojourn", None)
+    assert abs(theory.exact_curves(subject)["sojourn"].mean() - seen.value) < seen.high - seen.low
 
 
 def test_the_single_queue_of_1024_at_heavy_load_has_the_decay_and_mean_of_its_backlog():

@@ -242,3 +242,12 @@ def test_the_command_prints_settings_or_json():
     assert point["rows"][-1]["mean_sojourn"] is None
     refused = forklab("optimize", file, "--budget", 3)
     assert refused.returncode == 2 and "--budget" in refused.stderr and "Traceback" not in refused.stderr
+
+
+def test_measured_laws_get_the_delays_of_the_laws_they_came_from():
+    sources = [laws.Lognormal(mu=0, sigma=0.5), laws.Erlang(stages=4, rate=1), laws.Uniform(low=1, high=2)]
+    levels = (np.arange(1000) + 0.5) / 1000
+    measured = [laws.Empirical(values=tuple(law.quantile(levels).tolist())) for law in sources[:2]]
+    found, expected = best_delays([*measured, sources[2]], 0.9), best_delays(sources, 0.9)
+    assert found.range == approx(expected.range, rel=0.005)
+    assert found.delays == approx(expected.delays, abs=0.1)
