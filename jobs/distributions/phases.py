@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,10 +19,24 @@ from forklab.jobs.settings import (
 )
 
 
-class Exponential(Distribution):
+class _OneRate(Distribution):
+    """A law whose phases all have the same `rate`."""
+
+    scale_setting = ("rate", 1.0)
+    if TYPE_CHECKING:  # each law declares it, so that `law` stays the first setting
+        rate: float
+
+    def scaled(self, factor: float) -> Self:
+        return self._with(rate=self.rate / factor)
+
+    @property
+    def mgf_limit(self) -> float:
+        return self.rate
+
+
+class Exponential(_OneRate):
     law: Literal["exponential"] = "exponential"
     rate: Positive
-    scale_setting = ("rate", 1.0)
 
     def sample(self, rng: np.random.Generator, size: Shape) -> Floats:
         draws = rng.standard_exponential(size)
@@ -42,24 +56,16 @@ class Exponential(Distribution):
     def quantile(self, p: ArrayLike) -> Floats:
         return -np.log1p(-floats(p)) / self.rate
 
-    def scaled(self, factor: float) -> Self:
-        return self._with(rate=self.rate / factor)
-
-    @property
-    def mgf_limit(self) -> float:
-        return self.rate
-
     def _log_mgf(self, theta: float) -> float:
         return -math.log1p(-theta / self.rate)
 
 
-class Erlang(Distribution):
+class Erlang(_OneRate):
     """The sum of `stages` exponentials, each at `rate`."""
 
     law: Literal["erlang"] = "erlang"
     stages: Count
     rate: Positive
-    scale_setting = ("rate", 1.0)
 
     def sample(self, rng: np.random.Generator, size: Shape) -> Floats:
         return rng.gamma(self.stages, 1 / self.rate, size)
@@ -82,13 +88,6 @@ class Erlang(Distribution):
         from scipy.special import gammaincinv
 
         return gammaincinv(self.stages, p) / self.rate
-
-    def scaled(self, factor: float) -> Self:
-        return self._with(rate=self.rate / factor)
-
-    @property
-    def mgf_limit(self) -> float:
-        return self.rate
 
     def _log_mgf(self, theta: float) -> float:
         return -self.stages * math.log1p(-theta / self.rate)
