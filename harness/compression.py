@@ -23,7 +23,7 @@ class Damaged(Exception):
 
 def unpack(stream: IO[bytes]) -> tuple[str, Iterator[bytes]]:
     """The name of the codec, and the content in chunks of bounded size."""
-    source: Any = stream if hasattr(stream, "peek") else io.BufferedReader(stream)  # type: ignore[type-var]
+    source: Any = stream if hasattr(stream, "peek") else io.BufferedReader(stream)
     head = source.peek(16)
     for magic, name, reader in _CODECS:
         if head.startswith(magic):

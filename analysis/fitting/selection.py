@@ -108,6 +108,11 @@ def fit_arrivals(
 
 
 def _caveats(sample: Sample, best: Candidate) -> Iterator[str]:
+    if sample.times is not None and (share := sample.values.max() / sample.span) > 0.3:
+        yield (
+            f"One gap makes up {share:.0%} of the trace, and so sets the mean rate. If it is an outage or a "
+            "wrong date, cut the trace there."
+        )
     if sample.times is None and isinstance(best.law, MMPP) and -best.law.matrix.min() * sample.tick > 0.25:
         yield "A state lasts under four slots, too short to measure well; count in shorter slots."
     if best.adequacy is not None and best.fits:

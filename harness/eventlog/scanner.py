@@ -178,7 +178,8 @@ class Scan:
 
     def _new_node(self, info: events.StageInfo) -> int:
         """Spark runs a stage for the oldest job that needs it."""
-        owner, *others = self._needed_by.get(info.stage_id) or [None]
+        waiting = self._needed_by.get(info.stage_id, [])
+        owner = waiting[0] if waiting else None
         own = owner.nodes if owner else []
         if info.parent_ids is None:
             parents = {index for index in own if self.nodes[index].ended}
@@ -192,7 +193,7 @@ class Scan:
         place = (owner.id if owner else -1, len(own), tuple(sorted(parents)))
         self.nodes.append(Node(info.stage_id, info.stage_attempt_id, *place, info.submission_time))
         own.append(index)
-        for job in filter(None, others):
+        for job in waiting[1:]:
             job.joined.append(index)
         return index
 

@@ -63,6 +63,7 @@ def choose(table: Table, options: TraceOptions) -> Choice:
                 {"column": _name(table, times[0][0])},
                 {"column": _name(table, counts[0]), "kind": "counts"},
             )
+    found: list[tuple[int, ...]]
     if kind == "counts":
         found = [(c,) for c in counts or [c for c in usable if all(c not in t for t in times)]]
     elif kind == "gaps" or (kind is None and having("gaps") and not times):

@@ -79,7 +79,7 @@ def read_trace(path: str | os.PathLike[str], **options: Any) -> ArrivalTrace:
 def resolve_arrivals(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """An `[arrivals]` table that names a trace file, as one that holds its gaps in seconds."""
     options = dict(table)
-    kept = {name: options.pop(name) for name in ("utilisation", "bucket") if name in options}
+    kept: dict[str, Any] = {name: options.pop(name) for name in ("utilisation", "bucket") if name in options}
     file = options.pop("file")
     if options.pop("law", None) != "trace":
         raise InputError('arrivals.file needs law = "trace"')
@@ -237,8 +237,9 @@ class _Reading:
     def _unit(self, column: int, values: Floats, kind: str) -> str:
         table, label = self.table, self.table.label(column)
         stated = [unit_in(row[column]) for row in (table.units, table.header) if column < len(row)]
-        if unit := self.options.unit or next(filter(None, stated), None):
-            return unit
+        for given in (self.options.unit, *stated):
+            if given:
+                return given
         low, high = values.min(), values.max()
         if kind == "times":
             if any(10**n * 19_700_000 <= low <= high < 10**n * 21_000_000 for n in (0, 4, 6)) and all(

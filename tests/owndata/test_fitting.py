@@ -1,4 +1,7 @@
 import json
+import re
+import subprocess
+import sys
 import tomllib
 
 import numpy as np
@@ -7,7 +10,7 @@ from owndata.samples import PAPER_RATES, mmpp_times
 from scipy.integrate import quad
 from scipy.linalg import expm
 from scipy.stats import poisson
-from support import forklab, model
+from support import ROOT, forklab, model
 
 from forklab.analysis.fitting import Sample, fit_arrivals
 from forklab.analysis.fitting.likelihood import generator_of, log_likelihood
@@ -99,6 +102,11 @@ def test_a_state_seen_only_once_keeps_its_share_of_the_time():
     assert -1 / np.diag(law.matrix) == pytest.approx((3000, 9000), rel=0.1)
 
 
+def test_one_wrong_date_is_pointed_out():
+    times = np.append(0, 1e6 + np.cumsum(np.random.default_rng(1).exponential(1, 200)))
+    assert any("One gap makes up 100%" in note for note in fit_arrivals(of_times(times)).notes)
+
+
 def hourly_bursts():
     rng = np.random.default_rng(1)
     return np.sort((np.arange(100)[:, None] * 3600 + rng.uniform(0, 60, (100, 20))).ravel())
@@ -156,3 +164,15 @@ def test_tiny_and_degenerate_traces_give_their_rate(times, tmp_path):
 def test_bad_options(options, message, tmp_path):
     with pytest.raises(InputError, match=message):
         fit(write(tmp_path, [0, 1, 5]), **options)
+
+
+def test_in_the_example_the_reactive_provision_wins_and_every_bound_holds(tmp_path):
+    trace = write(tmp_path, mmpp_times((1.0, 0.3), 300, 10_000, seed=1))
+    command = [sys.executable, ROOT / "examples" / "trace_to_provision.py", trace, "--jobs", "200000"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    rows = [
+        re.split(r"\s{2,}", line) for line in printed.splitlines() if line.startswith(("reactive", "random"))
+    ]
+    simulated, bounds = [float(row[2].split()[0]) for row in rows], [float(row[3]) for row in rows]
+    assert len(rows) == 6 and simulated[0] == min(simulated) < np.mean(simulated[1:])
+    assert all(bound >= value for bound, value in zip(bounds, simulated, strict=True))
