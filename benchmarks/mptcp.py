@@ -1,6 +1,6 @@
 """How well Mininet paths follow the model, and how much MPTCP gains from more of them.
 
-Needs root, Mininet and MPTCP, and takes about two and a half minutes.
+Needs root, Mininet and MPTCP, and takes about three minutes.
 """
 
 import sys

@@ -8,12 +8,13 @@ from forklab.analysis.findings import Findings
 from forklab.harness.engines.mininet_checks import fell_back, path_checks, task_check
 from forklab.harness.engines.mininet_pooled import replay_pooled, simulate_pooled
 from forklab.harness.outcome import Point
+from forklab.harness.page.gaps import sojourn_shares
 
 if TYPE_CHECKING:
     from forklab.harness.engines.mininet import MininetSettings
 
 FALLBACK = "tcp-fallback"
-FIT = 0.1  # a model fits if the measured sojourn is within this share of its replay at every quantile
+FIT = 0.1  # a model fits if the measured sojourn is within this share of its replay at each quantile compared
 
 # A byte stream keeps its order by itself and repeats segments, never tasks. A lost path or many repeated
 # segments show in `paths_used` and `message_sizes`.
@@ -52,27 +53,13 @@ def review(point: Point, settings: MininetSettings, quantiles: tuple[float, ...]
         _say_which_fits(point, pooled)
 
 
-def _misfits(measured: Findings, models: dict[str, Findings]) -> dict[str, float]:
-    """For each model, the widest relative gap between a measured sojourn quantile and its replay."""
-    gaps: dict[str, list[float]] = {name: [] for name in models}
-    for result in measured.results:
-        if (result.source, result.metric) != ("measured", "sojourn") or None in (
-            result.quantile,
-            result.value,
-        ):
-            continue
-        for name, findings in models.items():
-            replayed = findings.get("replay", "sojourn", result.quantile)
-            if replayed is not None and replayed.value and result.value is not None:
-                gaps[name].append(abs(result.value / replayed.value - 1))
-    return {name: max(found) for name, found in gaps.items()} if all(gaps.values()) else {}
-
-
 def _say_which_fits(point: Point, pooled: Findings) -> None:
-    misfits = _misfits(point.findings, {"fork-join": point.findings, "pooled": pooled})
-    if not misfits:
+    models = {"fork-join": point.findings, "pooled": pooled}
+    shares = {name: sojourn_shares(point.findings, "measured", "replay", its) for name, its in models.items()}
+    if not all(shares.values()):
         point.findings.notes.append("Too few jobs were measured to say which model fits.")
         return
+    misfits = {name: max(map(abs, found.values())) for name, found in shares.items()}
     closer, other = sorted(misfits, key=misfits.__getitem__)
     if misfits[closer] > FIT:
         fits, verdict = "neither", f"Neither model fits to within {FIT:.0%}"
@@ -84,5 +71,5 @@ def _say_which_fits(point: Point, pooled: Findings) -> None:
     point.details |= {"fits": fits, "misfit": misfits}
     gaps = f"{misfits[closer]:.1%} from the {closer} replay and {misfits[other]:.1%} from the {other} one"
     if all(len(trial.facts["paths"]) == 1 for trial in point.trials):
-        gaps = f"{misfits[closer]:.1%} from their replay, as on one path they are the same model"
-    point.findings.notes.append(f"{verdict}: the measured sojourn quantiles are up to {gaps}.")
+        gaps = f"{misfits[closer]:.1%} from their replay, which on one path is the same"
+    point.findings.notes.append(f"{verdict}: the measured sojourn is up to {gaps}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import time
 from collections.abc import Sequence
@@ -87,7 +88,10 @@ class Transport:
 
     def probe(self) -> list[float]:
         """The frame bytes per second on each path while plain TCP saturates all of them."""
-        streams = [Stream(route.address, wire.TCP_PORT) for route in self.routes]
+        streams = []
+        for route in self.routes:
+            with contextlib.suppress(OSError):  # a path that is down shows as a rate of 0
+                streams.append(Stream(route.address, wire.TCP_PORT))
         for stream in streams:
             self.loop.send(stream, 1 << 62)
         self.loop.wait(0.1 + 15 * self._round_trip)  # slow start
