@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 
 import numpy as np
@@ -31,6 +32,7 @@ def warm_up(session: Session, workers: int, python: bool, max_seconds: float) ->
     """The costs of a task, and whether they settled in time."""
     one_by_one = Discipline(workers, workers, 1, barrier=True)
     jobs, least_rounds = (15, 3) if python else (100, 5)
+    jobs = min(jobs, math.ceil(50 * max_seconds))
     deadline, cpu = time.monotonic() + max_seconds, 0.0
     rounds: list[float] = []
     settled = False
@@ -43,6 +45,7 @@ def warm_up(session: Session, workers: int, python: bool, max_seconds: float) ->
     # Tasks back to back, but long and uneven enough that their overheads seldom meet on a core.
     queued = Discipline(workers, workers, 1, shared_queue=True)
     mean = max(0.03, 4 * cpu * workers)
-    times = np.random.default_rng(0).uniform(0.5 * mean, 1.5 * mean, (max(120 // workers, 10) + 10, workers))
+    count = int(np.clip(min(max_seconds, 2.5) / mean, 5, 60))
+    times = np.random.default_rng(0).uniform(0.5 * mean, 1.5 * mean, (count, workers))
     overheads = fit_overheads(_play(session, queued, times)[0], queued)
     return Costs(rounds[-1], overheads.task + overheads.overrun, cpu), settled
