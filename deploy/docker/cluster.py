@@ -91,6 +91,7 @@ class ContainerCluster(SparkCluster):
                 )
             cpus = [cpu for cpu in cpus if cpu.number in host.cpus]
         placed = place(host.name, cpus, host.pinned_cpus(), len(host.workers), host is self._head)
+        host.confine(agent.KEEPER, placed.others)  # so that relaying records disturbs no worker
         containers: dict[str, Any] = {agent.KEEPER: {"address": address, "cpus": placed.others}}
         for role in self._daemons(host):
             own = placed.others if role == "master" else placed.workers[host.workers.index(role)]

@@ -165,6 +165,10 @@ class Host:
         with self.engine.doing(f"start {role}") as api:
             api.put_archive(self.container(role), str(agent.WORK / role), packed.getvalue())
 
+    def confine(self, role: str, cpus: Sequence[int]) -> None:
+        with self.engine.doing(f"choose the CPUs of {role}") as api:
+            api.update_container(self.container(role), cpuset_cpus=",".join(map(str, cpus)))
+
     def pinned_cpus(self) -> set[int]:
         """Those that running workers of any cluster have to themselves."""
         with self.engine.doing("list containers") as api:

@@ -25,17 +25,21 @@ def two_hosts(bed, **more):
     return {"kind": "ssh", "ssh_config": str(bed.ssh_config), "hosts": hosts} | more
 
 
-def experiment(folder, cluster, jobs=40):
-    tables = {
+def tables(cluster, jobs):
+    return {
         "seed": 1,
         "jobs": jobs,
         "simulation_jobs": 10_000,
         "system": {"kind": "fork-join", "workers": 2},
         "arrivals": {"law": "exponential", "rate": 0.5},
         "service": {"law": "exponential", "rate": 1.0},
-        "cluster": {"base_image": BASE, "time_scale": 0.1, "max_warm_up": 1} | cluster,
+        "cluster": cluster,
     }
-    (folder / "experiment.toml").write_text(dumps(tables))
+
+
+def experiment(folder, cluster, jobs=40):
+    quick = {"base_image": BASE, "time_scale": 0.1, "max_warm_up": 1}
+    (folder / "experiment.toml").write_text(dumps(tables(quick | cluster, jobs)))
     return folder / "experiment.toml"
 
 
