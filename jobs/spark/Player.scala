@@ -156,8 +156,9 @@ final class Player(
 
   private def fail(job: Int, cause: Throwable): Unit = {
     report(job, "failed")
-    val lines = cause.getMessage.linesIterator.takeWhile(!_.startsWith("\tat ")).filter(_.trim.nonEmpty).toSeq
-    throw new Broken(workers.lost.getOrElse(s"job $job failed: ${lines.last.take(300)}"))
+    val lines = cause.getMessage.linesIterator.takeWhile(!_.startsWith("\tat ")).toSeq
+    val reason = lines.findLast(_.matches("[\\w.]+(Error|Exception)\\b.*")).getOrElse(lines.head)
+    throw new Broken(workers.lost.getOrElse(s"job $job failed: ${reason.take(300)}"))
   }
 
   private def report(job: Int, status: String, more: (String, Any)*): Unit =
