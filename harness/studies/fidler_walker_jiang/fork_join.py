@@ -117,7 +117,7 @@ def figure_5(lab: Lab) -> Part:
         bounds[k] = bound(models, epsilon)
         longest.append(runs[-1])
     alike = [poisson("fork-join", 2, 0.5, stages=h, stage_times="identical") for h in (1, 16, 64)]
-    same = simulated(lab, "Fig. 5, identical stages", alike, 2e6)[0]
+    same = simulated(lab, "Fig. 5, identical stages", alike, 5e5)[0]
     # Growth is faster than linear if the middle point lies below the chord.
     chord = same.mixed([48 / 63, 0, 15 / 63])
     slopes = np.diff(same.value) / [15, 48]
