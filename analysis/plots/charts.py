@@ -106,7 +106,7 @@ class Axis:
         from matplotlib import ticker
 
         axis = axes.xaxis if which == "x" else axes.yaxis
-        text, room = style.label(self.label, 80), 48 if which == "x" else 36
+        text, room = style.label(self.label, 80), 48 if which == "x" else 32
         # A long label breaks before its unit.
         lines = text.replace(" (", "\n(").splitlines() if len(text) > room else [text]
         axis.set_label_text("\n".join(textwrap.fill(line, room) for line in lines))
@@ -201,6 +201,11 @@ class Curves(Chart):
         if self.x.names:
             table["x"] = [self.x.names[round(position)] for position in table["x"]]
         return table.rename(columns={"x": self.x.label, "y": self.y.label})
+
+    @property
+    def height(self) -> float:
+        """With room for slanted names below the axis."""
+        return style.HEIGHT + 0.03 * min(max(map(len, self.x.names), default=0), 24)
 
     def draw(self, axes: Axes) -> Keys:
         from matplotlib.lines import Line2D

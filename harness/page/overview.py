@@ -127,7 +127,7 @@ class Overview:
         if not shares:
             return None
         most = max(shares, key=shares.__getitem__)
-        return Statement(EXTRA, f"The mean is farthest from the replay's at {self._said(most, EXTRA)}")
+        return Statement(EXTRA, f"The relative gap in the mean is widest at {self._said(most, EXTRA)}")
 
     def _trust(self) -> Statement | None:
         points = self._with(TRUST)
