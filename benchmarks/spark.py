@@ -66,16 +66,16 @@ def overhead():
 
 
 def calibration():
-    for kind in ("single-queue-fork-join", "fork-join", "split-merge"):
-        compare(kind, loaded(kind, 4, 500, overhead_share=0.05), (0.5, 0.9))
+    for kind, jobs in (("fork-join", 400), ("split-merge", 250)):
+        compare(kind, loaded(kind, 4, jobs, overhead_share=0.05), (0.5, 0.9))
 
 
 def tail():
-    compare("long run", loaded("single-queue-fork-join", 4, 3000, overhead_share=0.05), (0.5, 0.9, 0.99))
+    compare("single queue", loaded("single-queue-fork-join", 4, 3000, overhead_share=0.05), (0.5, 0.9, 0.99))
 
 
 def wide():
-    compare("16 workers", loaded("single-queue-fork-join", 16, 200), (0.5, 0.9))
+    compare("16 workers", loaded("single-queue-fork-join", 16, 120), (0.5, 0.9))
 
 
 class Gauge(harness.Progress):
@@ -100,8 +100,8 @@ class Gauge(harness.Progress):
 
 
 def soak():
-    gauge, laws = Gauge(), ({"law": "exponential", "rate": 80}, {"law": "constant", "value": 0.001})
-    point = run("single-queue-fork-join", 2, 20_000, *laws, progress=gauge, time_scale=1)
+    gauge, laws = Gauge(), ({"law": "exponential", "rate": 80}, {"law": "constant", "value": 0.0005})
+    point = run("thinning", 2, 20_000, *laws, progress=gauge, time_scale=1)
     print(f"soak: {point.counts['finished']} jobs; the most in each quarter of the run")
     for name, readings in gauge.readings.items():
         quarters = np.array([part.max(axis=0) for part in np.array_split(np.array(readings), 4)]).round()

@@ -74,8 +74,8 @@ class Runtime:
     def driver(self, program: Program) -> list[str]:
         """To be run in the folder that holds the program's files."""
         jars = ":".join(file.name for file in program.files if file.suffix == ".jar")
-        # A small young generation keeps the collector's pauses short; the other two put off a full one.
-        memory = ("-Xmn32m", "-Xms512m", "-XX:MetaspaceSize=256m", "-Xmx2g")
+        # The first two put off a full collection, which would stall the arrivals.
+        memory = ("-Xms512m", "-XX:MetaspaceSize=256m", "-Xmx2g")
         return [f"{self.java_home}/bin/java", *memory, *_ACCESS, "-cp", jars, program.main_class]
 
     def _daemon(self, name: str, *arguments: str) -> list[str]:

@@ -13,9 +13,11 @@ for argument do
 done
 [ -z "$FORKLAB_ARCHIVE" ] || set -- "-XX:SharedArchiveFile=$FORKLAB_ARCHIVE" "$@"
 [ -z "$FORKLAB_CLASS_LISTS" ] || set -- "-XX:DumpLoadedClassList=$FORKLAB_CLASS_LISTS/$$" "$@"
-# The quick compiler alone settles within a few hundred tasks and then leaves the cores in peace.
+# Most of Spark's code runs once per task. The quick compiler alone, called early, settles within a few
+# hundred tasks and then leaves the cores in peace. A small young generation keeps the collector's pauses short.
 # The JVM's own messages go to standard error, because a submitter's standard output carries records.
-exec "$FORKLAB_JAVA" -XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:-UsePerfData \
+exec "$FORKLAB_JAVA" -XX:TieredStopAtLevel=1 -XX:CompileThresholdScaling=0.1 \
+    -XX:+UseSerialGC -Xmn32m -XX:-UsePerfData \
     -Xlog:disable -Xlog:all=warning:stderr -XX:+DisplayVMOutputToStderr \
     -Djava.net.preferIPv4Stack=true "-Djava.io.tmpdir=$SPARK_LOCAL_DIRS" \
     "-Dlog4j2.configurationFile=$JAVA_HOME/log4j2.properties" "$@"

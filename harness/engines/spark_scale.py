@@ -25,7 +25,7 @@ class Costs:
     cpu: float  # per task, of all the busiest host's cores together
 
 
-TYPICAL = {"jvm": Costs(0.012, 0.004, 0.003), "python": Costs(0.09, 0.05, 0.025)}
+TYPICAL = {"jvm": Costs(0.02, 0.008, 0.005), "python": Costs(0.12, 0.05, 0.03)}
 
 
 def choose_time_scale(model: Model, costs: Costs, settings: SparkSettings) -> float:

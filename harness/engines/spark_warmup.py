@@ -31,7 +31,7 @@ def _play(session: Session, discipline: Discipline, service: np.ndarray) -> tupl
 def warm_up(session: Session, workers: int, python: bool, max_seconds: float) -> tuple[Costs, bool]:
     """The costs of a task, and whether they settled in time."""
     one_by_one = Discipline(workers, workers, 1, barrier=True)
-    jobs, least_rounds = (15, 3) if python else (100, 5)
+    jobs, least_rounds = (15, 3) if python else (100, 4)
     jobs = min(jobs, math.ceil(50 * max_seconds))
     deadline, cpu = time.monotonic() + max_seconds, 0.0
     rounds: list[float] = []
