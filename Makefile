@@ -20,7 +20,7 @@ demo: setup
 MARKS = $(if $(filter quick,$(ONLY)),not (spark or docker or ssh or mininet),$(ONLY))
 test: setup
 	@$(if $(filter docker ssh mininet,$(ONLY)),.ci/packages $(ONLY))
-	$(BIN)/pytest -m '$(MARKS)'
+	$(BIN)/pytest -m '$(MARKS)' -n 2 --dist loadgroup --no-loadscope-reorder --durations 15
 
 lint: setup types
 	$(BIN)/ruff check .
