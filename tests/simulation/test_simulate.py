@@ -194,7 +194,7 @@ def test_every_part_of_a_long_trace_is_played_once():
             set(),
         ),
     ],
-    ids=str,
+    ids=lambda value: str(sorted(value) if isinstance(value, set) else value),
 )
 def test_an_infinite_mean_is_not_estimated(settings, infinite):
     means = [result for result in simulate(model(**settings), 2000).results if result.quantile is None]
