@@ -197,7 +197,7 @@ def test_counts_per_slot(text, options, read):
         (gzip.compress(b"1\n" * 600_000), "larger than the limit of 1 MiB"),
         ("".join(f"{n}\n" for n in range(1500)), "limit of 1,000 rows"),
     ],
-    ids=lambda value: repr(value)[:30],
+    ids=lambda value: value[:30] if isinstance(value, str) else "",
 )
 def test_refusals(content, message, read, monkeypatch):
     monkeypatch.setattr(reader, "MAX_BYTES", 1 << 20)
