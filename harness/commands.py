@@ -21,7 +21,7 @@ from forklab.harness.experiment import (
 )
 from forklab.harness.folder import MANIFEST, RunFolder
 from forklab.harness.interrupts import interruptible
-from forklab.harness.modelling import Out, for_each_point, manifest_entries, read_computed
+from forklab.harness.modelling import Out, for_each_point, manifest_entries, read_computed, require_simulable
 from forklab.harness.outcome import Outcome
 from forklab.harness.progress import Progress
 from forklab.harness.publishing import publish
@@ -39,6 +39,8 @@ def _live_trials(spec: PointSpec) -> list[TrialSpec]:
             "use `forklab simulate` or `forklab bound`"
         )
     spec.model.require_stable()
+    if spec.warmup is not None and spec.warmup >= spec.jobs:
+        raise InputError(f"warmup would cut all {spec.jobs} jobs; lower it or raise jobs")
     spec.cluster.require_runnable(spec.model)
     return trials_of(spec)
 
@@ -83,6 +85,7 @@ def run(
     for number, spec in enumerate(loaded.points):
         if all(spec.cluster != earlier.cluster for earlier in loaded.points[:number]):
             require_needs(spec.cluster)
+    for_each_point(loaded, require_simulable)
 
     from forklab.harness.analyse import analyse_live
     from forklab.harness.runner import in_playing_order, play_trials

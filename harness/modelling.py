@@ -37,6 +37,15 @@ def manifest_entries(experiment: Experiment) -> dict[str, Any]:
     return {"experiment": experiment.tables, "seed": experiment.points[0].seed, "points": points}
 
 
+def require_simulable(spec: PointSpec) -> None:
+    """So that no point is refused after hours of work on the others."""
+    spec.model.require_stable()
+
+    from forklab.analysis.simulation.simulating import require_sizes
+
+    require_sizes(spec.model, spec.simulation_jobs, spec.seed, spec.warmup, None)
+
+
 def simulate_point(spec: PointSpec, jobs: int, progress: Progress) -> Findings:
     from forklab.analysis.simulation import simulate
 
@@ -72,6 +81,7 @@ def simulate(
         findings = simulate_point(spec, spec.simulation_jobs, progress or Progress())
         return _point(spec, findings, spec.simulation_jobs)
 
+    for_each_point(loaded, require_simulable)
     return _compute(loaded, "simulation", simulated, out, save)
 
 
@@ -83,7 +93,9 @@ def bound(experiment: Source, *, overrides: Overrides = (), out: Out = None) -> 
 
         return _point(spec, solve(spec.model, spec.quantiles), 0)
 
-    return _compute(load_experiment(experiment, overrides), "theory", solved, out, False)
+    loaded = load_experiment(experiment, overrides)
+    for_each_point(loaded, lambda spec: spec.model.require_stable())
+    return _compute(loaded, "theory", solved, out, False)
 
 
 def _point(spec: PointSpec, findings: Findings, jobs: int) -> Point:
@@ -94,7 +106,6 @@ def _point(spec: PointSpec, findings: Findings, jobs: int) -> Point:
 def _compute(
     experiment: Experiment, kind: Kind, work: Callable[[PointSpec], Point], out: Out, save: bool
 ) -> Outcome:
-    for_each_point(experiment, lambda spec: spec.model.require_stable())
     RunFolder.require_free(out)
     outcome = Outcome(for_each_point(experiment, work))
     if out is None and not save:

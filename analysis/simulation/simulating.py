@@ -47,7 +47,7 @@ def simulate(
 
     One seed gives one result, whatever `cores` is. `progress` is told how many jobs were just done.
     """
-    _require_sizes(model, jobs, seed, warmup, cores)
+    require_sizes(model, jobs, seed, warmup, cores)
     require_quantiles(quantiles)
     model.require_stable()
     parts = [(weight, part) for weight, part in model.components(seed) if weight > _NEGLIGIBLE]
@@ -97,7 +97,7 @@ def simulate(
     return found
 
 
-def _require_sizes(model: Model, jobs: int, seed: int, warmup: int | None, cores: int | None) -> None:
+def require_sizes(model: Model, jobs: int, seed: int, warmup: int | None, cores: int | None) -> None:
     numbers = {"jobs": (jobs, 1), "seed": (seed, 0), "warmup": (warmup or 0, 0)}
     for name, (value, least) in (numbers | {"cores": (1 if cores is None else cores, 1)}).items():
         if isinstance(value, bool) or not isinstance(value, Integral) or value < least:

@@ -44,6 +44,8 @@ DEMO = ROOT / "examples/demo.toml"
         (["sweep.arrivals.rate=[0.5, 2]"], "(at arrivals.rate = 2)"),
         (["sweep.seed=3"], "must be a list"),
         (["system.kind=speed-scaling", "system.speeds=[3,5]"], "use `forklab simulate`"),
+        (["warmup=300"], "would cut all 300 jobs"),
+        (["simulation_jobs=100000000000"], "a simulation takes at most"),
         (["seed.x=1"], "seed is not a table"),
         (["workers"], "--set takes key=value"),
     ],
