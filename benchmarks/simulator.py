@@ -2,8 +2,9 @@
 
 python benchmarks/simulator.py
 
-Speeds include the pilot, the warm-up and the estimates. Each is the best of a few turns, taken in alternation
-with NumPy drawing exponentials into a block that fits the cache.
+Speeds include the pilot, the warm-up and the estimates. Turns alternate with NumPy drawing exponentials
+into a block that fits the cache. A ratio is the median of those within a turn, since a shared machine's own
+speed changes from one turn to the next.
 """
 
 import multiprocessing
@@ -43,14 +44,23 @@ def model(workers=16, **system):
     )
 
 
-def seconds(*works, turns=3):
-    best = [float("inf")] * len(works)
-    for _ in range(turns):
+def timings(*works, turns):
+    """Seconds by work and turn."""
+    taken = np.empty((len(works), turns))
+    for turn in range(turns):
         for i, work in enumerate(works):
             start = time.perf_counter()
             work()
-            best[i] = min(best[i], time.perf_counter() - start)
-    return best
+            taken[i, turn] = time.perf_counter() - start
+    return taken
+
+
+def seconds(*works, turns=3):
+    return np.median(timings(*works, turns=turns), axis=1)
+
+
+def spread(ratios):
+    return f"{np.median(ratios):7.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
 
 
 def draw(count):
@@ -62,8 +72,9 @@ def draw(count):
 def speed(label, built, tasks, turns, target=None):
     jobs = tasks // (built.system.task_count * built.system.stages)
     simulate(built, 100)  # compiles the kernels, or loads them
-    ours, numpy = seconds(lambda: simulate(built, jobs, cores=1), lambda: draw(tasks), turns=turns)
-    rates = f"{tasks / ours / 1e6:7.1f} M tasks/s{numpy / ours:7.2f} of NumPy's {tasks / numpy / 1e6:.0f} M/s"
+    ours, numpy = timings(lambda: simulate(built, jobs, cores=1), lambda: draw(tasks), turns=turns)
+    mine, theirs = tasks / np.median([ours, numpy], axis=1) / 1e6
+    rates = f"{mine:7.1f} M tasks/s{spread(numpy / ours)} of NumPy's {theirs:.0f} M/s"
     print(f"  {label:<38}{rates}" + (f"   target {target}" if target else ""), flush=True)
 
 
@@ -112,7 +123,7 @@ def main():
 
     print("One core, 16 workers")
     for kind, target in TARGETS.items():
-        speed(kind, model(kind=kind), 16 * 10**7, 3, target)
+        speed(kind, model(kind=kind), 16 * 10**7, 7, target)
         (taken,) = seconds(lambda kind=kind: in_simpy(kind != "fork-join", 3000), turns=1)
         print(f"  {'  the same in SimPy':<38}{16 * 3000 / taken / 1e6:7.3f} M tasks/s")
     for label, system in OTHERS.items():
@@ -121,13 +132,14 @@ def main():
     print("One core, by the number of workers")
     for kind in TARGETS:
         for workers in (4, 16, 64, 256, 1024):
-            speed(f"{kind}, {workers}", model(workers, kind=kind), 5 * 10**7, 2)
+            speed(f"{kind}, {workers}", model(workers, kind=kind), 5 * 10**7, 3)
 
     print("Two cores against one, 16 workers; target 1.7")
     for kind in TARGETS:
         built = model(kind=kind)
-        one, two = seconds(*(lambda n=n, built=built: simulate(built, 2 * 10**7, cores=n) for n in (1, 2)))
-        print(f"  {kind:<38}{one / two:7.2f}", flush=True)
+        works = (lambda n=n, built=built: simulate(built, 10**7, cores=n) for n in (1, 2))
+        one, two = timings(*works, turns=7)
+        print(f"  {kind:<38}{spread(one / two)}", flush=True)
 
     table = pd.DataFrame(np.random.default_rng(1).exponential(size=(10**6, 4)))
     table.columns = ["sojourn", "waiting", "first_start", "range"]
