@@ -42,8 +42,10 @@ def _own_queues(tasks: pd.DataFrame, plan: Plan, discipline: Discipline) -> dict
 
 def _one_queue(tasks: pd.DataFrame, discipline: Discipline, jitter: float) -> dict[str, int]:
     dispatch = tasks["begin"] - np.maximum(tasks["released"], tasks["free"])
+    # Tasks that go out together to idle workers share the cores, so they are slower than the others.
+    usual = dispatch.groupby(tasks["free"] < tasks["released"]).median().max()
     # Capped, or a scheduler that always dawdles would excuse itself.
-    slack = float(np.clip(3 * dispatch.median(), jitter, 10 * jitter))
+    slack = float(np.clip(3 * usual, jitter, 10 * jitter))
     in_order = tasks.sort_values(["job", "task"])["begin"]
     overtaken = int((in_order - in_order[::-1].cummin()[::-1] > slack).sum())
 
